@@ -1,0 +1,1 @@
+"""What every part shares: problems, spaces, policies, random streams and errors."""

@@ -1,0 +1,49 @@
+"""A policy is any callable `(n, states) -> controls`."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from rmcpc.core.checks import Array, count, finite_array
+from rmcpc.core.errors import InputError
+from rmcpc.core.problem import Problem
+
+
+class Policy(Protocol):
+    """Maps step n and states (M, states) to controls (M, controls).
+
+    A policy that knows its admissible set may also offer `decide(n, states) -> Decision`,
+    which `evaluate` then calls instead.
+    """
+
+    def __call__(self, n: int, states: Array, /) -> Array: ...
+
+
+class Decision(NamedTuple):
+    """Controls (M, controls), and for each state whether no control was admissible."""
+
+    controls: Array
+    infeasible: Array
+
+
+def checked_states(problem: Problem, n: int, states: Any) -> Array:
+    """Validate the arguments of a policy call, and return the states as a float array."""
+    count("the step n", n, least=0, most=problem.n_steps - 1)
+    x = finite_array("states", states)
+    if x.ndim != 2 or x.shape[1] != len(problem.states):
+        names = ", ".join(problem.states)
+        raise InputError(f"states must have shape (M, {len(problem.states)}), for {names}; got {x.shape}")
+    return np.require(x, requirements=["C", "W"])
+
+
+def ask(problem: Problem, policy: Policy, n: int, x: Array) -> Decision:
+    """Call any policy, and check the shape of its answer."""
+    decide = getattr(policy, "decide", None)
+    controls, infeasible = decide(n, x) if decide else (policy(n, x), np.zeros(len(x), dtype=bool))
+    u = finite_array(f"the policy's controls at step {n}", controls)
+    shape = (len(x), len(problem.controls))
+    if u.shape == (len(x),) and shape[1] == 1:
+        u = u[:, None]
+    if u.shape != shape:
+        raise InputError(f"the policy returned controls of shape {u.shape} at step {n}; return {shape}")
+    return Decision(u, infeasible)

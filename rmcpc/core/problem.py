@@ -1,0 +1,182 @@
+"""A problem is a pure, vectorised simulator of one step.
+
+Notation, throughout the package: n is the step, x the states (M, states), u the controls
+(M, controls), z independent standard normals (M, noise_dim), and p the allowed probability
+that a step's excess is above zero.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmcpc.core.checks import Array, count, finite_array, number
+from rmcpc.core.errors import InputError
+from rmcpc.core.spaces import Interval, Space
+
+
+class Step(NamedTuple):
+    """One step's outcome: `state` (M, states), `cost` (M,), and `excess` (M,) or (M, constraints)."""
+
+    state: Any
+    cost: Any
+    excess: Any = None
+
+
+class Problem:
+    """Subclass this: set the attributes, and write `step`. Costs are minimised.
+
+    Required: `n_steps`, `noise_dim`, `states`, `controls` and `initial_state`. `p` is a
+    probability, a list or dict with one for each column of the excess, or None.
+
+    Optional promises, which buy speed or accuracy:
+    - `period`: step n + period behaves exactly as step n.
+    - `larger_is_safer`: on the same noise, a larger control never turns success into failure.
+    - `risky_states`: narrower intervals, by state name, on which to learn the admissible set.
+      A state beyond a narrowed end must be no riskier than that end.
+    - `severity`: a rising function g of the excess; the constraint becomes E g(excess) <= p.
+    """
+
+    n_steps: int
+    noise_dim: int
+    states: Mapping[str, Space]
+    controls: Mapping[str, Space]
+    initial_state: Any
+    p: Any = None
+
+    period: int | None = None
+    larger_is_safer: bool = False
+    risky_states: Mapping[str, Interval] | None = None
+    severity: Callable[[Array], Array] | None = None
+
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
+        raise InputError(f"{type(self).__name__} has no step(self, n, x, u, z): write one")
+
+    def terminal_cost(self, x: Array) -> Array:
+        return np.zeros(len(x))
+
+    def control_limits(self, n: int, x: Array) -> tuple[Any, Any] | None:
+        """Hard limits (low, high) on the controls at these states; each broadcasts to (M, controls)."""
+        return None
+
+    def features(self, n: int, x: Array) -> Array | None:
+        """Columns (M, features) on which to regress the value of entering step n in these states."""
+        return None
+
+
+def validate(problem: Problem) -> None:
+    """Check a problem's declarations. Every entry point calls this first."""
+    if isinstance(problem, type):
+        raise InputError(f"pass an instance of the problem, as in {problem.__name__}(), not the class")
+    if not isinstance(problem, Problem):
+        raise InputError(f"the problem must be an instance of rmcpc.Problem; got {type(problem).__name__}")
+    for name in ("n_steps", "noise_dim", "states", "controls", "initial_state"):
+        if not hasattr(problem, name):
+            raise InputError(f"{type(problem).__name__} has no {name}: set it on the class")
+    for name, least in (("n_steps", 1), ("noise_dim", 0), ("period", 1)):
+        value = getattr(problem, name)
+        if isinstance(value, float):
+            raise InputError(f"{name} must be an int; got {value}")
+        if name != "period" or value is not None:
+            count(name, value, least=least)
+    for name in ("states", "controls"):
+        spaces = getattr(problem, name)
+        if not isinstance(spaces, Mapping) or not spaces:
+            raise InputError(f"{name} must be a non-empty dict of Interval or Finite by name; got {spaces!r}")
+        for key, space in spaces.items():
+            if not isinstance(space, Space):
+                raise InputError(f"{name}[{key!r}] must be an rmcpc.Interval or rmcpc.Finite; got {space!r}")
+    for key, narrowed in (problem.risky_states or {}).items():
+        whole = problem.states.get(key)
+        if whole is None or not whole.low <= narrowed.low < narrowed.high <= whole.high:
+            raise InputError(f"risky_states[{key!r}] must be an Interval within that state's; got {narrowed}")
+    risk_levels(problem)
+    start = finite_array("initial_state", problem.initial_state)
+    if start.shape != (len(problem.states),):
+        raise InputError(f"initial_state needs one value for each of {list(problem.states)}; got {start}")
+    for value, (key, space) in zip(start, problem.states.items(), strict=True):
+        if not space.contains(value):
+            raise InputError(f"initial_state has {key} = {value:g}, outside {space}: move it or widen that")
+
+
+def risk_levels(problem: Problem) -> tuple[float, ...]:
+    """The p of each constraint; empty where there is none."""
+    p = problem.p
+    if p is None:
+        return ()
+    if isinstance(p, Mapping):
+        p = list(p.values())
+    levels = p if isinstance(p, Sequence | np.ndarray) and not isinstance(p, str) else [p]
+    below = 1 if problem.severity is None else None
+    return tuple(number("p", level, above=0, below=below) for level in levels)
+
+
+def constraint_names(problem: Problem) -> list[str]:
+    if isinstance(problem.p, Mapping):
+        return [str(name) for name in problem.p]
+    return [f"constraint {index + 1}" for index in range(len(risk_levels(problem)))]
+
+
+def harm(problem: Problem, excess: Array) -> Array:
+    """The quantity whose mean p bounds: 1 for a failure and else 0, or the problem's severity."""
+    if problem.severity is None:
+        return excess > 0
+    return _shaped(problem, "severity", "values", problem.severity(excess), excess.shape)
+
+
+def simulate(problem: Problem, n: int, x: Array, u: Array, z: Array) -> Step:
+    """Call `step` and check its outcome. The excess comes back as (M, constraints), even for none."""
+    outcome = problem.step(n, x, u, z)
+    if not isinstance(outcome, Step):
+        raise InputError(f"step must return rmcpc.Step(state, cost, excess); got {type(outcome).__name__}")
+    rows, p, where = len(x), problem.p, f"step (at n = {n})"
+    constraints = 0 if p is None else 1 if isinstance(p, float) else len(risk_levels(problem))
+    if not constraints:
+        excess = np.empty((rows, 0))
+    elif outcome.excess is None:
+        raise InputError(f"p is {p} but step returns no excess: return one, or set p = None")
+    else:
+        shape = (rows,) if constraints == 1 and np.ndim(outcome.excess) < 2 else (rows, constraints)
+        excess = _shaped(problem, where, "excess", outcome.excess, shape).reshape(rows, constraints)
+    state = _shaped(problem, where, "state", outcome.state, x.shape)
+    return Step(state, _shaped(problem, where, "cost", outcome.cost, (rows,)), excess)
+
+
+def final_cost(problem: Problem, x: Array) -> Array:
+    return _shaped(problem, "terminal_cost", "cost", problem.terminal_cost(x), (len(x),))
+
+
+def limits_at(problem: Problem, n: int, x: Array) -> tuple[Array, Array] | None:
+    """The hard limits as two (M, controls) arrays, or None where the problem has none."""
+    limits = problem.control_limits(n, x)
+    if limits is None:
+        return None
+    shape = (len(x), len(problem.controls))
+    try:
+        sides = [np.asarray(side, dtype=float) for side in limits]
+        low, high = (np.broadcast_to(s[:, None] if s.ndim == shape[1] == 1 else s, shape) for s in sides)
+    except (TypeError, ValueError):
+        raise InputError(f"control_limits must return (low, high), each of shape {shape}") from None
+    if np.isnan(low).any() or np.isnan(high).any():
+        raise InputError(f"control_limits returned NaN at n = {n}; use -inf or inf for no limit")
+    return low, high
+
+
+def _shaped(problem: Problem, source: str, part: str, value: Any, shape: tuple[int, ...]) -> Array:
+    origin = f"{type(problem).__name__}.{source} returned"
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{origin} {part} that is not an array of numbers") from None
+    if array.ndim == 0 and len(shape) == 1:
+        array = np.full(shape, array)
+    if array.shape != shape:
+        raise InputError(f"{origin} {part} of shape {array.shape}; it must have shape {shape}")
+    if not np.isfinite(array).all():
+        if np.isnan(array).any():
+            raise InputError(f"{origin} NaN in {part}; it must be finite for every state and control")
+        raise InputError(
+            f"{origin} an infinite value (inf) in {part}; keep it finite, and forbid an outcome with "
+            "a positive excess (and a p) or with control_limits"
+        )
+    return array

@@ -1,0 +1,1 @@
+"""Out-of-sample simulation, risk audits and paired comparisons, for any policy."""

@@ -1,0 +1,80 @@
+"""Net demand as a seasonal Ornstein–Uhlenbeck process: d(L − μ) = −λ (L − μ) dt + σ(t) dB.
+
+Balata, Ludkovski, Maheshwari and Palczewski (2021), equations (5.1) and (5.4). Time is in hours
+from midnight. The day has equal slots; within one, μ is linear and σ constant.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmcpc.core.checks import Array, finite_array, number
+from rmcpc.core.errors import InputError
+
+DAY = 24.0
+
+
+class Transition(NamedTuple):
+    """Part k of a step moves L to decay · L + drift[k] + spread[k] · z[k]."""
+
+    decay: float
+    drift: Array
+    spread: Array
+
+
+@dataclass(frozen=True, eq=False)
+class OrnsteinUhlenbeck:
+    """`reversion` is per hour and `volatility` per √hour.
+
+    `mean` and `volatility` are each one number, or one for each slot of the day from midnight.
+    """
+
+    reversion: float = 0.5
+    volatility: Any = 2.0
+    mean: Any = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reversion", number("reversion", self.reversion, least=0))
+        for name in ("volatility", "mean"):
+            values = finite_array(name, getattr(self, name)).copy()
+            if values.ndim > 1 or not values.size:
+                raise InputError(f"{name} must be a number or one for each slot; got shape {values.shape}")
+            values.flags.writeable = False
+            object.__setattr__(self, name, values if values.ndim else float(values))
+        number("volatility", float(np.min(self.volatility)), least=0)
+        sizes = np.size(self.mean), np.size(self.volatility)
+        if 1 not in sizes and sizes[0] != sizes[1]:
+            raise InputError(f"mean has {sizes[0]} slots and volatility {sizes[1]}; give both the same")
+
+    @property
+    def is_seasonal(self) -> bool:
+        return bool(np.ptp(self.mean) or np.ptp(self.volatility))
+
+    def mean_at(self, hours: Any) -> Array:
+        means = np.atleast_1d(self.mean)
+        return np.interp(hours, np.arange(means.size) * DAY / means.size, means, period=DAY)
+
+    def transition(self, start: float, length: float, parts: int) -> Transition:
+        """The exact law of `length` hours from `start`, in equal parts."""
+        part = length / parts
+        times = start % DAY + part * np.arange(parts + 1)
+        decay, means = math.exp(-self.reversion * part), self.mean_at(times)
+        variances = [self._variance(begin, part) for begin in times[:-1]]
+        return Transition(decay, means[1:] - decay * means[:-1], np.sqrt(variances))
+
+    def _variance(self, start: float, length: float) -> float:
+        """Of L after `length` hours, given L at `start`: each slot crossed adds its own share."""
+        sigmas, variance = np.atleast_1d(self.volatility), 0.0
+        slot = DAY / sigmas.size
+        while length > 0:
+            index = math.floor(start / slot + 1e-9)
+            span = (index + 1) * slot - start
+            if sigmas.size == 1 or span > length * (1 - 1e-9):
+                span = length
+            rate = 2 * self.reversion * span
+            kept = -math.expm1(-rate) / rate if rate else 1.0
+            variance = variance * math.exp(-rate) + sigmas[index % sigmas.size] ** 2 * span * kept
+            start, length = start + span, length - span
+        return variance

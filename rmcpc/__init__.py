@@ -3,8 +3,7 @@
 Names load on first use, so that importing the package stays quick.
 """
 
-from importlib import import_module
-from typing import Any
+from rmcpc.core.lazy import lazy_names
 
 __version__ = "0.1.0"
 
@@ -32,15 +31,7 @@ _HOMES = {
     "save": "archive",
 }
 __all__ = [*_HOMES, *_SUBPACKAGES]
-
-
-def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return import_module(f"rmcpc.{name}")
-    if name in _HOMES:
-        globals()[name] = getattr(import_module(f"rmcpc.{_HOMES[name]}"), name)
-        return globals()[name]
-    raise AttributeError(f"module 'rmcpc' has no attribute {name!r}")
+__getattr__ = lazy_names(__name__, _HOMES | dict.fromkeys(_SUBPACKAGES, ""))
 
 
 def __dir__() -> list[str]:

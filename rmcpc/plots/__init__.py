@@ -1,0 +1,9 @@
+"""Figures. Each function takes `ax=`, returns the axes, and only draws what it is given."""
+
+from rmcpc.core.lazy import lazy_names
+
+_HOMES = {
+    "save_figure": "style",
+}
+__all__ = list(_HOMES)
+__getattr__ = lazy_names(__name__, _HOMES)

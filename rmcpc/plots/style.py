@@ -1,0 +1,41 @@
+"""Colours, labels and saving, shared by every figure."""
+
+import os
+from typing import Any
+
+from rmcpc.core.files import replacing
+from rmcpc.core.spaces import Space
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">")
+DASHES = ("-", "--", "-.", ":")
+SHADES = "viridis"
+
+
+def axes(ax: Any = None) -> Any:
+    """The given axes, or new ones."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
+
+
+def plain(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def label(name: str, space: Space) -> str:
+    return plain(f"{name} ({space.unit})" if space.unit else name)
+
+
+def save_figure(figure: Any, path: str | os.PathLike[str], dpi: int = 110) -> None:
+    """Write a figure, or the figure of some axes, atomically, and close it."""
+    import matplotlib.pyplot as plt
+
+    figure = figure.figure
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=dpi)
+    plt.close(figure)

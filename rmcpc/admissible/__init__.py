@@ -1,0 +1,15 @@
+"""Estimators of the admissible set: the controls whose chance of failing is below p."""
+
+from rmcpc.core.lazy import lazy_names
+
+_HOMES = {
+    "Estimator": "protocol",
+    "RiskModel": "protocol",
+    "RiskTask": "protocol",
+    "AdmissibleSet": "learned",
+    "learn": "learning",
+    "Adaptive": "adaptive",
+    "GoldStandard": "adaptive",
+}
+__all__ = list(_HOMES)
+__getattr__ = lazy_names(__name__, _HOMES)

@@ -1,0 +1,153 @@
+"""How a problem's states and controls divide into parts that are each fitted separately.
+
+A *cell* is one combination of the finite states' values. A *piece* is one combination of the
+controls' intervals and points, so {0} ∪ [1, 10] has two. Within a piece, each free component is
+addressed by its *position* from 0 to 1 between its ends, which the hard limits may draw in.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rmcpc.core.checks import Array
+from rmcpc.core.errors import InputError
+from rmcpc.core.problem import Problem, limits_at, validate
+
+MOST_COMBINATIONS = 20_000
+
+
+class Piece(NamedTuple):
+    low: Array
+    high: Array
+    free: Array  # the components that vary
+
+
+class Span(NamedTuple):
+    """A piece at some states: its ends (M, controls), and where the hard limits leave any of it."""
+
+    low: Array
+    high: Array
+    free: Array
+    available: Array
+
+    def controls(self, positions: Array) -> Array:
+        u = self.low.copy()
+        for column, component in enumerate(self.free):
+            low, high, share = self.low[:, component], self.high[:, component], positions[:, column]
+            u[:, component] = np.where(share >= 1, high, low + share * (high - low))
+        return u
+
+    def positions(self, u: Array) -> Array:
+        low, width = self.low[:, self.free], (self.high - self.low)[:, self.free]
+        return np.clip((u[:, self.free] - low) / np.where(width > 0, width, 1), 0, 1)
+
+    def take(self, rows: Array) -> "Span":
+        return Span(self.low.take(rows, 0), self.high.take(rows, 0), self.free, self.available[rows])
+
+
+@dataclass(eq=False)
+class Layout:
+    problem: Problem
+
+    def __post_init__(self) -> None:
+        problem = self.problem
+        validate(problem)
+        spaces, controls = list(problem.states.values()), list(problem.controls.values())
+        is_finite = np.array([space.is_finite for space in spaces])
+        self.finite, self.continuous = np.flatnonzero(is_finite), np.flatnonzero(~is_finite)
+        self.low = np.array([spaces[i].low for i in self.continuous])
+        self.high = np.array([spaces[i].high for i in self.continuous])
+        risky = list({**problem.states, **(problem.risky_states or {})}.values())
+        self.risky_low = np.array([risky[i].low for i in self.continuous])
+        self.risky_high = np.array([risky[i].high for i in self.continuous])
+        self.levels = [np.array(spaces[i].pieces)[:, 0] for i in self.finite]
+        combinations = math.prod(map(len, self.levels)) * math.prod(len(space.pieces) for space in controls)
+        if combinations > MOST_COMBINATIONS:
+            raise InputError(
+                f"the finite states and controls have {combinations:,} combinations, each fitted separately, "
+                f"which needs about {combinations * problem.n_steps * 1e-5:,.1f} GB; the limit is "
+                f"{MOST_COMBINATIONS:,}. Declare the longest Finite lists as an Interval instead"
+            )
+        self.cells = np.array(list(itertools.product(*self.levels)))
+        ends = [np.array(part).T for part in itertools.product(*(space.pieces for space in controls))]
+        self.pieces = [Piece(low, high, np.flatnonzero(high > low)) for low, high in ends]
+
+    def cell_of(self, x: Array) -> Array:
+        """The index of each state's cell; a value between two levels counts as the nearer."""
+        index = np.zeros(len(x), dtype=np.int64)
+        for column, levels in zip(self.finite, self.levels, strict=True):
+            middles = (levels[1:] + levels[:-1]) / 2
+            nearest = (
+                x[:, column] > middles[0] if len(levels) == 2 else np.searchsorted(middles, x[:, column])
+            )
+            index = index * len(levels) + nearest
+        return index
+
+    def piece_of(self, u: Array) -> Array:
+        """The index of the piece nearest to each control."""
+        index = np.zeros(len(u), dtype=np.int64)
+        for column, space in zip(u.T, self.problem.controls.values(), strict=True):
+            gaps = [np.maximum(np.maximum(low - column, column - high), 0) for low, high in space.pieces]
+            index = index * len(gaps) + np.argmin(gaps, axis=0)
+        return index
+
+    def states(self, cell: int | Array, continuous: Array) -> Array:
+        x = np.empty((len(continuous), len(self.problem.states)))
+        x[:, self.continuous], x[:, self.finite] = continuous, self.cells[cell]
+        return x
+
+    def spans(self, n: int, x: Array) -> list[Span]:
+        limits = limits_at(self.problem, n, x)
+        return [self._span(piece, len(x), limits) for piece in self.pieces]
+
+    def span(self, n: int, x: Array, piece: int) -> Span:
+        return self._span(self.pieces[piece], len(x), limits_at(self.problem, n, x))
+
+    @staticmethod
+    def _span(piece: Piece, rows: int, limits: tuple[Array, Array] | None) -> Span:
+        if limits is None:
+            low, high = (np.broadcast_to(end, (rows, len(end))) for end in (piece.low, piece.high))
+            return Span(low, high, piece.free, np.ones(rows, dtype=bool))
+        low, high = (np.clip(limit, piece.low, piece.high) for limit in limits)
+        slack = 1e-9 * np.maximum(np.abs(piece.low), np.abs(piece.high))
+        within = (low >= limits[0] - slack) & (low <= limits[1] + slack)
+        return Span(low, np.maximum(low, high), piece.free, np.asarray(within.all(axis=1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """One step, cell and piece. A *site* is a point of its unit cube: continuous states, then positions."""
+
+    layout: Layout
+    n: int
+    cell: int
+    piece: int
+    low: Array
+    high: Array
+
+    @property
+    def dim(self) -> int:
+        return len(self.low) + len(self.layout.pieces[self.piece].free)
+
+    def locate(self, sites: Array) -> tuple[Array, Array]:
+        """The states and controls at these sites."""
+        split = len(self.low)
+        x = self.layout.states(self.cell, self.low + sites[:, :split] * (self.high - self.low))
+        return x, self.layout.span(self.n, x, self.piece).controls(sites[:, split:])
+
+    def sites(self, x: Array, positions: Array) -> Array:
+        """The nearest sites of the unit cube."""
+        scaled = (x[:, self.layout.continuous] - self.low) / (self.high - self.low)
+        return np.column_stack([np.clip(scaled, 0, 1), positions])
+
+
+def groups(labels: Array) -> list[tuple[int, Array]]:
+    """Each distinct label with the rows that carry it."""
+    if not len(labels) or labels.min() == labels.max():
+        return [(int(label), np.arange(len(labels))) for label in labels[:1]]
+    order = np.argsort(labels, kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return [(int(labels[rows[0]]), rows) for rows in parts]

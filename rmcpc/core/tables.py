@@ -1,0 +1,128 @@
+"""Multilinear interpolation on a tensor grid, compiled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rmcpc.core.checks import Array
+from rmcpc.core.compiled import compiled, inlined
+
+BINS = 512
+
+
+class Lattice(NamedTuple):
+    """Sorted axes packed for compiled loops. `guide` maps equal bins to nodes, which spares a search."""
+
+    nodes: Array  # (dim, most nodes)
+    inverse_gaps: Array
+    sizes: Array
+    guide: Array  # (dim, BINS + 1)
+    bins_per_unit: Array
+
+    @staticmethod
+    def of(axes: Sequence[Array]) -> "Lattice":
+        sizes = np.array([len(axis) for axis in axes], dtype=np.int64)
+        nodes, inverse_gaps = np.zeros((2, len(axes), max(sizes, default=0)))
+        guide = np.zeros((len(axes), BINS + 1), dtype=np.uint32)
+        for row, axis in enumerate(axes):
+            nodes[row, : len(axis)], inverse_gaps[row, : len(axis) - 1] = axis, 1 / np.diff(axis)
+            below = np.searchsorted(axis, np.linspace(axis[0], axis[-1], BINS + 1), side="right") - 1
+            guide[row] = np.clip(below, 0, len(axis) - 2)
+        return Lattice(nodes, inverse_gaps, sizes, guide, np.array([BINS / np.ptp(axis) for axis in axes]))
+
+
+def mesh(axes: Sequence[Array]) -> Array:
+    """Every node of a tensor grid as a row; the last axis varies fastest."""
+    if not len(axes):
+        return np.empty((1, 0))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`values` at the nodes of `axes`, each of two nodes or more. Beyond the ends it stays constant."""
+
+    axes: tuple[Array, ...]
+    values: Array
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice.of(self.axes)
+
+    def __call__(self, points: Array) -> Array:
+        return interpolate(self.lattice, self.values, points)
+
+
+def interpolate(lattice: Lattice, values: Array, points: Array, layers: Array | None = None) -> Array:
+    """Interpolate at points (M, dim). `values` may stack several tables; `layers` picks one for each point."""
+    if layers is None:
+        layers = np.zeros(len(points), dtype=np.int64)
+    first, shares = locate(lattice, points)
+    first += layers * int(np.prod(lattice.sizes))
+    return _blend(np.ravel(values), first, shares, corner_offsets(lattice))
+
+
+def locate(lattice: Lattice, points: Array) -> tuple[Array, Array]:
+    """Each point's lowest corner as a flat index, and its share (dim, M) of the way to the next nodes."""
+    if points.ndim != 2 or points.shape[1] != len(lattice.sizes):
+        raise ValueError(f"points of shape {points.shape} do not fit a table of {len(lattice.sizes)} axes")
+    return _locate(*lattice, np.require(points, float, ["C", "W"]))
+
+
+def corner_offsets(lattice: Lattice) -> Array:
+    """The flat distance from the lowest corner of a box to each corner, in the order of `corner_weights`."""
+    offsets, stride = [0], 1
+    strides = []
+    for size in lattice.sizes[::-1].tolist():
+        strides.append(stride)
+        stride *= size
+    for stride in reversed(strides):
+        offsets += [offset + stride for offset in offsets]
+    return np.array(offsets, dtype=np.int64)
+
+
+@inlined
+def corner_weights(shares: Array, row: int, weights: Array) -> None:
+    weights[0], filled = 1.0, 1
+    for axis in range(len(shares)):
+        share = shares[axis, row]
+        for corner in range(filled):
+            upper = weights[corner] * share
+            weights[np.uint64(corner + filled)] = upper
+            weights[corner] -= upper
+        filled *= 2
+
+
+@compiled
+def _locate(
+    nodes: Array, inverse_gaps: Array, sizes: Array, guide: Array, bins_per_unit: Array, points: Array
+) -> tuple[Array, Array]:
+    first, shares = np.zeros(len(points), dtype=np.int64), np.empty((len(sizes), len(points)))
+    one = np.uint64(1)
+    for axis in range(len(sizes)):
+        size, scale = sizes[axis], bins_per_unit[axis]
+        low, high, last = nodes[axis, 0], nodes[axis, size - 1], np.uint64(size - 2)
+        for row in range(len(points)):
+            value = points[row, axis]
+            value = min(value, high) if value > low else low
+            node = np.uint64(guide[axis, np.uint64((value - low) * scale)])
+            while node < last and value > nodes[axis, node + one]:
+                node += one
+            first[row] = first[row] * size + np.int64(node)
+            shares[axis, row] = (value - nodes[axis, node]) * inverse_gaps[axis, node]
+    return first, shares
+
+
+@compiled
+def _blend(values: Array, first: Array, shares: Array, offsets: Array) -> Array:
+    result, weights = np.empty(len(first)), np.empty(len(offsets))
+    for row in range(len(first)):
+        corner_weights(shares, row, weights)
+        total = 0.0
+        for corner in range(len(offsets)):
+            total += weights[corner] * values[np.uint64(first[row] + offsets[corner])]
+        result[row] = total
+    return result

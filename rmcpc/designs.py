@@ -1,0 +1,132 @@
+"""Where to simulate: sites in the unit cube, and the noise for each site's replicates."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from rmcpc.core.checks import Array, choice, count
+from rmcpc.core.errors import InputError
+from rmcpc.core.quadrature import balanced_normals, sobol
+
+__all__ = ["Design", "Grid", "LatinHypercube", "Sobol", "Uniform"]
+
+NOISES = ("random", "antithetic", "quasi", "common")
+MOST_SITES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Design:
+    """Subclass this and write `sites`. Each site is simulated `replicates` times.
+
+    `noise` is "random"; "antithetic", in mirrored pairs; "quasi", a Sobol set shifted afresh at
+    each site; or "common", one balanced Sobol set for all sites and steps.
+    """
+
+    _: KW_ONLY
+    replicates: int = 1
+    noise: str = "random"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "replicates", count("replicates", self.replicates, most=2**24))
+        choice("noise", self.noise, NOISES)
+        if self.noise == "antithetic" and self.replicates % 2:
+            raise InputError(f"antithetic noise comes in pairs; make replicates even, not {self.replicates}")
+        if self.noise == "common" and self.replicates < 2:
+            raise InputError("common noise needs replicates of 2 or more, since all sites share them")
+
+    def sites(self, dim: int, rng: np.random.Generator) -> Array:
+        """Points (M, dim) of the unit cube."""
+        raise InputError(f"{type(self).__name__} has no sites(self, dim, rng): write one")
+
+
+@dataclass(frozen=True)
+class Grid(Design):
+    """Equally spaced `nodes` on each axis, ends included: one number, or a list by axis.
+
+    The axes are the continuous states, then the controls; a piece with fewer takes the first ones.
+    """
+
+    nodes: int | Sequence[int] = 11
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.nodes, Sequence):
+            object.__setattr__(self, "nodes", tuple(count("nodes", size, least=2) for size in self.nodes))
+        else:
+            object.__setattr__(self, "nodes", count("nodes", self.nodes, least=2))
+
+    def axes(self, dim: int) -> list[Array]:
+        sizes = list(self.nodes[:dim]) if isinstance(self.nodes, Sequence) else [self.nodes] * dim
+        if len(sizes) < dim:
+            raise InputError(f"nodes {self.nodes} is too short: give one for each of the {dim} axes")
+        total = float(np.prod(sizes, dtype=float))
+        if total > MOST_SITES:
+            raise InputError(
+                f"a grid of {' × '.join(map(str, sizes))} nodes needs {8 * dim * total / 1e9:,.1f} GB for its "
+                f"sites alone (the limit is {MOST_SITES:,} sites); use fewer nodes, or rmcpc.designs.Sobol"
+            )
+        return [np.linspace(0, 1, size) for size in sizes]
+
+    def sites(self, dim: int, rng: np.random.Generator) -> Array:
+        from rmcpc.core.tables import mesh
+
+        return mesh(self.axes(dim))
+
+
+@dataclass(frozen=True)
+class _Scattered(Design):
+    size: int = 4096
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "size", count("size", self.size, most=MOST_SITES))
+
+
+class Uniform(_Scattered):
+    """`size` independent uniform sites."""
+
+    def sites(self, dim: int, rng: np.random.Generator) -> Array:
+        return rng.random((self.size, dim))
+
+
+class Sobol(_Scattered):
+    """`size` sites of a scrambled Sobol sequence."""
+
+    def sites(self, dim: int, rng: np.random.Generator) -> Array:
+        return sobol(self.size, dim, rng)
+
+
+class LatinHypercube(_Scattered):
+    """`size` sites, one in each equal slice of every axis."""
+
+    def sites(self, dim: int, rng: np.random.Generator) -> Array:
+        from scipy.stats import qmc
+
+        return qmc.LatinHypercube(dim, rng=rng).random(self.size) if dim else np.empty((self.size, 0))
+
+
+class NoiseSource:
+    """Draws a design's noise for one batch of sites after another."""
+
+    def __init__(self, kind: str, replicates: int, dim: int, rng: np.random.Generator) -> None:
+        Design(replicates=replicates, noise=kind)
+        self.kind, self.replicates, self.dim, self.rng = kind, replicates, dim, rng
+        if kind in ("quasi", "common"):
+            self.points = (sobol if kind == "quasi" else balanced_normals)(replicates, dim, rng)
+
+    def draw(self, sites: int) -> Array:
+        """Normals (sites × replicates, dim), with each site's replicates together."""
+        if self.kind == "common":
+            return np.tile(self.points, (sites, 1))
+        if self.kind == "quasi":
+            from scipy.special import ndtri
+
+            shifted = self.points + self.rng.random((sites, 1, self.dim))
+            z = ndtri(np.maximum(shifted - np.floor(shifted), 1e-15))
+        elif self.kind == "antithetic":
+            half = self.rng.standard_normal((sites, self.replicates // 2, self.dim))
+            z = np.concatenate([half, -half], axis=1)
+        else:
+            z = self.rng.standard_normal((sites, self.replicates, self.dim))
+        return z.reshape(sites * self.replicates, self.dim)

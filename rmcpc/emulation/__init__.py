@@ -1,0 +1,1 @@
+"""Backward induction, and the policies it yields."""

@@ -1,0 +1,12 @@
+"""Regressors for continuation values."""
+
+from rmcpc.core.lazy import lazy_names
+
+_HOMES = {
+    "Regressor": "protocol",
+    "Surface": "protocol",
+    "Interpolation": "interpolation",
+    "Spline": "spline",
+}
+__all__ = list(_HOMES)
+__getattr__ = lazy_names(__name__, _HOMES)

@@ -1,0 +1,3 @@
+from rmcpc.cli import main
+
+main()

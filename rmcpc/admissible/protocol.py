@@ -43,11 +43,15 @@ class RiskTask:
     Sites lie in the unit cube of `dim` axes: the continuous states, then the piece's free controls.
     A site is admissible where the mean of `harm(excess)` is below `p`. `general` says that harm is
     the problem's severity rather than failure. `share` is this task's part of a step's budget,
-    `rng` its own random stream, and `simulations` counts what it has spent.
+    `peers` the number of tasks in the whole solve, `rng` its own random stream, and `simulations`
+    counts what it has spent.
     """
 
-    def __init__(self, region: Region, constraint: int, rng: np.random.Generator, share: float = 1.0) -> None:
-        self.region, self.constraint, self.rng, self.share = region, constraint, rng, share
+    def __init__(
+        self, region: Region, constraint: int, rng: np.random.Generator, share: float = 1.0, peers: int = 1
+    ) -> None:
+        self.region, self.constraint, self.rng = region, constraint, rng
+        self.share, self.peers = share, peers
         self._problem = region.layout.problem
         self.dim, self.noise_dim = region.dim, self._problem.noise_dim
         self.p = risk_levels(self._problem)[constraint]

@@ -1,0 +1,110 @@
+"""Estimators that choose their own simulations, near the edge of the admissible set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmcpc.admissible.edge import EdgeTracer
+from rmcpc.admissible.offset import fit_offset, near_edge
+from rmcpc.admissible.protocol import RiskModel, RiskTask
+from rmcpc.admissible.roots import OutOfBudget, RootFinder
+from rmcpc.admissible.simulated import Simulated
+from rmcpc.admissible.survey import Survey, relative_error, survey
+from rmcpc.core.checks import count
+from rmcpc.core.errors import InputError
+from rmcpc.core.resolution import table_resolution
+
+# The margin: this many standard errors of the risk, and at least this share of p.
+DEVIATIONS = 2.5
+LEAST_MARGIN = 0.01
+MOST_INPUTS_ACROSS = 3
+LEAST_BUDGET = 10_000
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """The default estimator. It spends simulations in rounds near the edge, and keeps a margin from its own error.
+
+    `budget` caps the simulations for each distinct step, over all pieces and constraints. Without
+    one, it spends what a margin of a few percent of p needs.
+    """
+
+    budget: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.budget is not None:
+            object.__setattr__(self, "budget", count("budget", self.budget, least=LEAST_BUDGET))
+
+    def fit(self, task: RiskTask) -> RiskModel:
+        budget = np.inf if self.budget is None else self.budget * task.share
+        try:
+            return self._fit(task, budget)
+        except OutOfBudget:
+            raise InputError(
+                f"a budget of {self.budget:,} is too small for this problem's pieces and constraints; "
+                f"raise it to {4 * (self.budget or 0):,} or more, or leave it out"
+            ) from None
+
+    def _fit(self, task: RiskTask, budget: float) -> RiskModel:
+        seen = survey(task, int(np.clip(budget / 40 / (task.dim + 2), 64, 1024)))
+        # A problem with many distinct steps gets fewer paths on each, and so a wider margin.
+        paths = 2048 if task.peers <= 16 else 1024
+        tracer = _tracer(task, seen, budget, paths)
+        if tracer is not None:
+            return tracer.trace(DEVIATIONS, LEAST_MARGIN, tolerance=0.08)
+        if self.budget is not None:
+            return fit_offset(task, seen, budget, None)
+        direct = _direct(task, seen, paths // 2, DEVIATIONS)
+        if task.dim == 0 or table_resolution(task.region.layout) is not None:
+            return direct
+        return fit_offset(task, seen, 500_000 if task.peers <= 16 else 100_000, direct)
+
+
+@dataclass(frozen=True)
+class GoldStandard:
+    """A reference set with no margin, from `paths` importance-weighted paths at each node.
+
+    Where an input makes every path safer, the edge is the quantile of each path's least safe
+    value. Elsewhere it is nested simulation, on a quarter of the paths.
+    """
+
+    paths: int = 32_768
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "paths", count("paths", self.paths, least=256, most=2**20))
+
+    def fit(self, task: RiskTask) -> RiskModel:
+        seen = survey(task, 4096)
+        paths = self.paths if task.peers <= 16 else max(self.paths // 4, 256)
+        tracer = _tracer(task, seen, np.inf, paths)
+        if tracer is not None:
+            return tracer.trace(0.0, 0.0, tolerance=0.025)
+        return _direct(task, seen, paths // 4, 0.0)
+
+
+def _tracer(task: RiskTask, seen: Survey, budget: float, paths: int) -> EdgeTracer | None:
+    """A tracer of the edge, if one input is monotone and few others matter."""
+    pull = seen.effects * (seen.safer != 0)
+    # Decisions rest on the edge along a control, so a control is preferred unless it is feeble.
+    pull[len(task.region.low) :] *= 10
+    if not pull.any() or np.count_nonzero(seen.effects) > MOST_INPUTS_ACROSS + 1:
+        return None
+    axis = int(pull.argmax())
+    if pull[axis] < 0.2 * seen.effects.max():
+        return None
+    across = tuple(int(other) for other in np.flatnonzero(seen.effects) if other != axis)
+    affordable = min(paths, budget / (30 + 14 ** len(across)) / 1.2)
+    paths = 2 ** int(np.log2(max(affordable, 32)))
+    return EdgeTracer(RootFinder(task, axis, int(seen.safer[axis]), budget), across, seen.law, paths)
+
+
+def _direct(task: RiskTask, seen: Survey, paths: int, deviations: float) -> Simulated:
+    sample, screen = seen.law.draw(paths, task.rng), seen.law.draw(32, task.rng)
+    by_probit = seen.has_plateau and not task.general
+    model = Simulated(task.region, task.constraint, task.p, sample, screen, by_probit)
+    if deviations:
+        sites = near_edge(model.score, task, 16, among=1024)
+        model.level *= np.exp(
+            -max(deviations * relative_error(task, sites, seen.law, paths, 5), LEAST_MARGIN)
+        )
+    return model

@@ -1,0 +1,156 @@
+"""The edge of a monotone admissible set, as a height over the other inputs.
+
+The height is found at the nodes of a tensor grid, all on the same noise, so that it varies
+smoothly. Each round halves the intervals where interpolation missed the new nodes.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmcpc.admissible.roots import OutOfBudget, RootFinder
+from rmcpc.admissible.survey import TailLaw, relative_error, sample_risk
+from rmcpc.core.checks import Array
+from rmcpc.core.tables import Table, mesh
+
+SCREEN_PATHS = 32
+MOST_NODES = 8_000
+FINEST_INTERVAL = 2.0**-11
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """Admissible where input `axis` is past the height that `heights` gives over the inputs `across`."""
+
+    axis: int
+    safer: int
+    across: tuple[int, ...]
+    heights: Table
+
+    cautious = True
+
+    def score(self, sites: Array) -> Array:
+        reached = sites[:, self.axis] if self.safer > 0 else 1 - sites[:, self.axis]
+        return self.heights(sites[:, list(self.across)]) - reached
+
+    def knots(self, axis: int) -> Array:
+        """The score is linear between these values of an input."""
+        return self.heights.axes[self.across.index(axis)] if axis in self.across else np.array([0.0, 1.0])
+
+
+class EdgeTracer:
+    def __init__(self, finder: RootFinder, across: tuple[int, ...], law: TailLaw, paths: int) -> None:
+        self.finder, self.task, self.across, self.law = finder, finder.task, across, law
+        self.sample = law.draw(paths, self.task.rng)
+        self.screen = law.draw(min(paths, SCREEN_PATHS), self.task.rng)
+        self.axes = [np.linspace(0, 1, 5) for _ in across]
+        self.level, self.stride = self.task.p, 0.02
+
+    def trace(self, deviations: float, least_margin: float, tolerance: float) -> Edge:
+        """Aim below p by `deviations` standard errors; refine until the risk is off by under `tolerance`."""
+        sites = self._sites(self.axes)
+        rough = self.finder.find(sites, np.full(len(sites), 0.5), 0.5, self.screen, self.level).heights
+        inside = np.flatnonzero(np.isfinite(rough))
+        some = inside[np.unique(np.linspace(0, len(inside) - 1, min(len(inside), 6)).astype(int))]
+        on_edge = self.finder.place(sites[some], rough[some])
+        error = relative_error(self.task, on_edge, self.law, len(self.sample), repeats=5)
+        self.level *= np.exp(-max(deviations * error, least_margin))
+        self.heights = self._measure(sites, rough)[0].reshape([5] * len(self.across))
+        # Interpolation's miss on each interval, as last measured on its parent.
+        self.misses = [np.full(4, np.inf) for _ in self.across]
+        with suppress(OutOfBudget):
+            while self._refine(max(tolerance, 2 * error)):
+                pass
+        heights = _extended(self.heights, self.axes) + _sag(self.heights, self.axes)
+        return Edge(self.finder.axis, self.finder.safer, self.across, Table(tuple(self.axes), heights))
+
+    def _refine(self, tolerance: float) -> bool:
+        """Halve the worst intervals of one axis. Say whether any was left to halve."""
+        worst = [misses.max() for misses in self.misses]
+        if max(worst, default=0) <= tolerance or self.heights.size > MOST_NODES:
+            return False
+        axis = int(np.argmax(worst))
+        nodes, misses = self.axes[axis], self.misses[axis]
+        # On a budget the worst go first, since the last rounds may not be reached.
+        urgent = worst[axis] / 2 if np.isfinite(self.finder.budget) else 0
+        split = np.flatnonzero((misses > tolerance) & (misses >= urgent))
+        middles = (nodes[split] + nodes[split + 1]) / 2
+        known = _extended(self.heights, self.axes)
+        guesses = (known.take(split, axis) + known.take(split + 1, axis)) / 2
+        sites = self._sites(
+            [middles if other == axis else self.axes[other] for other in range(len(self.axes))]
+        )
+        heights, missed = (part.reshape(guesses.shape) for part in self._measure(sites, guesses.ravel()))
+        missed = np.moveaxis(missed, axis, 0).reshape(len(split), -1).max(axis=1)
+        missed[np.diff(nodes)[split] <= 2 * FINEST_INTERVAL] = 0
+        misses[split] = missed
+        self.misses[axis] = np.insert(misses, split + 1, missed)
+        self.axes[axis] = np.insert(nodes, split + 1, middles)
+        self.heights = np.insert(self.heights, split + 1, heights, axis)
+        return True
+
+    def _measure(self, sites: Array, guesses: Array) -> tuple[Array, Array]:
+        """The heights at these sites, and the log ratio by which the risk at each guess missed the level."""
+        heights, missed = np.where(guesses < 0.5, -np.inf, np.inf), np.zeros(len(sites))
+        # A guess beyond an end is confirmed by a few paths, where they leave no doubt.
+        beyond = np.flatnonzero((guesses < 0) | (guesses > 1))
+        doubtful = np.ones(len(sites), dtype=bool)
+        if self.task.simulations + len(beyond) * len(self.screen) > self.finder.budget:
+            raise OutOfBudget
+        if len(beyond):
+            ends = self.finder.place(sites[beyond], guesses[beyond] > 1)
+            risk = sample_risk(self.task, ends, self.screen) / self.level
+            doubtful[beyond] = np.where(guesses[beyond] < 0, risk > 0, risk < 5)
+        roots = self.finder.find(sites[doubtful], guesses[doubtful], self.stride, self.sample, self.level)
+        heights[doubtful] = roots.heights
+        gaps = np.abs(np.clip(heights, 0, 1) - np.clip(guesses, 0, 1))
+        missed[doubtful] = np.abs(np.log(np.maximum(roots.guess_risks / self.level, 0.05)))
+        missed[gaps < 1e-5] = 0
+        if (gaps > 0).any():
+            self.stride = max(float(np.quantile(gaps[gaps > 0], 0.7)), 1e-4)
+        return heights, missed
+
+    def _sites(self, axes: list[Array]) -> Array:
+        nodes = mesh(axes)
+        sites = np.full((len(nodes), self.task.dim), 0.5)
+        sites[:, list(self.across)] = nodes
+        return sites
+
+
+def _bends(heights: Array, nodes: Array, axis: int) -> Array:
+    """Second derivatives at the inner nodes, with `axis` first; NaN beside a height that is out of range."""
+    lines = np.moveaxis(np.where(np.isfinite(heights), heights, np.nan), axis, 0)
+    gaps = np.diff(nodes).reshape(-1, *[1] * (heights.ndim - 1))
+    return 2 * np.diff(np.diff(lines, axis=0) / gaps, axis=0) / (gaps[1:] + gaps[:-1])
+
+
+def _sag(heights: Array, axes: list[Array]) -> Array:
+    """How far to raise each node so that no chord passes under a concave edge."""
+    total = np.zeros(heights.shape)
+    for axis, nodes in enumerate(axes):
+        padding = [(1, 1)] + [(0, 0)] * (heights.ndim - 1)
+        bends = np.pad(np.fmax(-_bends(heights, nodes, axis), 0), padding, mode="edge")
+        gaps = np.diff(nodes).reshape(-1, *[1] * (heights.ndim - 1))
+        sags = np.pad((bends[1:] + bends[:-1]) / 2 * gaps**2 / 8, padding)
+        total += np.moveaxis(np.maximum(sags[1:], sags[:-1]), 0, axis)
+    return total
+
+
+def _extended(heights: Array, axes: list[Array]) -> Array:
+    """Continue the edge past the ends of its axis, so that interpolation meets no kink there.
+
+    It is continued along the straightest input first.
+    """
+    filled = np.where(np.isfinite(heights), heights, np.nan)
+    bends = [np.abs(_bends(heights, nodes, axis)) for axis, nodes in enumerate(axes)]
+    curvature = [bend[~np.isnan(bend)].mean() if not np.isnan(bend).all() else 1.0 for bend in bends]
+    for axis in np.argsort(curvature):
+        lines, nodes = np.moveaxis(filled, axis, 0), axes[axis]
+        for order in (range(len(nodes)), range(len(nodes) - 1, -1, -1)):
+            for far, near, here in zip(order, order[1:], order[2:], strict=False):
+                slope = (lines[near] - lines[far]) / (nodes[near] - nodes[far])
+                onward = lines[near] + slope * (nodes[here] - nodes[near])
+                lines[here] = np.where(np.isnan(lines[here]), onward, lines[here])
+    below, above = np.fmin(filled, -1e-4), np.where(np.isnan(filled), 2.0, np.maximum(filled, 1 + 1e-4))
+    return np.where(heights == -np.inf, below, np.where(heights == np.inf, above, heights))

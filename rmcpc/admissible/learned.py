@@ -1,0 +1,239 @@
+"""A learned admissible set, asked in the problem's own units."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rmcpc.admissible.offset import Offset
+from rmcpc.admissible.simulated import excess_on
+from rmcpc.admissible.stage import Fit, Stage
+from rmcpc.core.checks import Array, count, finite_array
+from rmcpc.core.errors import InputError
+from rmcpc.core.layout import Layout, groups
+from rmcpc.core.minimise import Candidates, Choice, Judge, cheapest
+from rmcpc.core.policy import checked_states
+from rmcpc.core.problem import Problem, risk_levels
+
+COMPARED_PATHS = 16
+CONFIRMATIONS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdmissibleSet:
+    """What `learn` returns, and `solve` keeps as `policy.admissible`.
+
+    Methods take the step n, states x (M, states) and controls u (M, controls). A state outside the
+    box that the estimator saw is judged by direct simulation, never by extrapolation.
+    """
+
+    layout: Layout
+    estimator: Any
+    seed: int
+    stages: list[Stage]
+    stage_of: Array  # by step
+    simulations: int
+
+    @property
+    def problem(self) -> Problem:
+        return self.layout.problem
+
+    def __repr__(self) -> str:
+        return f"AdmissibleSet({self.estimator!r}, {self.simulations:,} simulations, seed {self.seed})"
+
+    def score(self, n: int, x: Any, u: Any) -> Array:
+        """Zero or less where admissible; the largest over the constraints."""
+        x, u = self._checked(n, x, u)
+        scores = np.empty(len(x))
+        for given in self._by_piece(n, x, u):
+            scores[given.rows] = self.confirmed_scores(n, given).max(axis=1)
+        return scores
+
+    def admits(self, n: int, x: Any, u: Any) -> Array:
+        return self.score(n, x, u) <= 0
+
+    def probability(self, n: int, x: Any, u: Any, constraint: int = 0) -> Array:
+        """The estimator's own chance of failure, without any margin."""
+        x, u = self._checked(n, x, u)
+        count("constraint", constraint, least=0, most=len(risk_levels(self.problem)) - 1)
+        result = np.empty(len(x))
+        for given in self._by_piece(n, x, u):
+            for fits, rows in self._by_layer(n, given):
+                fit, outside = fits[constraint], self.outside(given.x[rows])
+                if not hasattr(fit.model, "probability"):
+                    raise InputError(
+                        f"{type(self.estimator).__name__} estimates the set but no probability; "
+                        "use score, or rmcpc.audit for the true risk"
+                    )
+                result[given.rows[rows]] = fit.model.probability(
+                    fit.region.sites(given.x[rows], given.positions[rows])
+                )
+                if outside.any():
+                    far = given.rows[rows[outside]]
+                    result[far] = fit.direct.probability_at(x[far], u[far])
+        return result
+
+    def least_control(self, n: int, x: Any) -> Array:
+        """The least admissible control (M,) of a problem with one control; NaN where there is none."""
+        if len(self.problem.controls) != 1:
+            raise InputError(
+                f"least_control needs one control; this problem has {len(self.problem.controls)}"
+            )
+        x = checked_states(self.problem, n, x)
+        span = self.layout.span(n, x, 0)
+        least = span.low[:, 0].copy()
+        rows = np.flatnonzero(~(span.available & self.admits(n, x, span.low)))
+        choice = self.best(n, x[rows], lambda candidates: candidates.u[:, 0])
+        least[rows] = np.where(choice.risks > 0, np.nan, choice.controls[:, 0])
+        return least
+
+    def training_data(self, n: int, x: Any, u: Any, constraint: int = 0) -> tuple[Array, Array, Array, Array]:
+        """States, controls, failure shares and excess quantiles at some simulated sites of the region of (x, u)."""
+        given = next(self._by_piece(n, *self._checked(n, np.atleast_2d(x), np.atleast_2d(u))))
+        fit = next(self._by_layer(n, given))[0][constraint]
+        if fit.samples is None:
+            raise InputError(f"{type(self.estimator).__name__} keeps no training data for this region")
+        return *fit.region.locate(fit.samples.sites), fit.samples.failure_share, fit.samples.excess_quantile
+
+    # What policies use.
+
+    def require_for(self, problem: Problem) -> None:
+        mine = self.problem
+        for name in ("n_steps", "states", "controls"):
+            if getattr(mine, name) != getattr(problem, name):
+                raise InputError(
+                    f"this admissible set was learned for other {name}; learn one for this problem"
+                )
+        if risk_levels(mine) != risk_levels(problem):
+            raise InputError(
+                f"this admissible set was learned for p = {mine.p}, not {problem.p}; learn it again"
+            )
+
+    def stage(self, n: int) -> Stage:
+        return self.stages[self.stage_of[n]]
+
+    def best(self, n: int, x: Array, value: Judge) -> Choice:
+        """The admissible control of least value at each state."""
+        choice = cheapest(self.layout, n, x, value, partial(self.scores, n))
+        self._confirm(n, x, value, choice)
+        self.mend_outside(n, x, value, choice)
+        return choice
+
+    def mend_outside(self, n: int, x: Array, value: Judge, choice: Choice) -> None:
+        """Choose again by simulation, where a state outside the box is riskier than the nearest one inside."""
+        rows = np.flatnonzero(self.outside(x))
+        if not len(rows) or self.stage(n).exact.all():
+            return
+        nearest, continuous = x[rows], self.layout.continuous
+        nearest[:, continuous] = np.clip(nearest[:, continuous], self.layout.low, self.layout.high)
+        samples = [fit.direct.sample.z for piece in self.stage(n).fits[0] for fit in piece]
+        z, u = max(samples, key=len)[:COMPARED_PATHS], choice.controls[rows]
+        riskier = excess_on(self.problem, n, x[rows], u, z) > excess_on(self.problem, n, nearest, u, z)
+        rows = rows[riskier.any(axis=(1, 2)) | (choice.risks[rows] > 0)]
+        if len(rows):
+            choice.put(
+                rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), partial(self._simulated, n))
+            )
+
+    def outside(self, x: Array) -> Array:
+        """Which states lie past an end of the state space that `risky_states` does not vouch for."""
+        layout, outside = self.layout, np.zeros(len(x), dtype=bool)
+        for axis, column in enumerate(layout.continuous):
+            if layout.risky_low[axis] == layout.low[axis]:
+                outside |= x[:, column] < layout.low[axis]
+            if layout.risky_high[axis] == layout.high[axis]:
+                outside |= x[:, column] > layout.high[axis]
+        return outside
+
+    def scores(self, n: int, given: Candidates) -> Array:
+        """The quick scores (K, constraints), for states inside the box."""
+        stage = self.stage(n)
+        scores = np.empty((len(given.x), stage.exact.shape[1]))
+        for constraint, exact in enumerate(stage.exact[given.piece]):
+            if stage.table is not None and not exact:
+                layers, states = (
+                    stage.layers[self.layout.cell_of(given.x)],
+                    given.x[:, self.layout.continuous],
+                )
+                scores[:, constraint] = stage.table.at(
+                    given.piece, constraint, layers, states, given.positions
+                )
+            elif all(layer[given.piece][constraint].is_exact for layer in stage.fits):
+                scores[:, constraint] = stage.fits[0][given.piece][constraint].direct.score_at(
+                    given.x, given.u
+                )
+            else:
+                for fits, rows in self._by_layer(n, given):
+                    scores[rows, constraint] = fits[constraint].score(
+                        given.x[rows], given.u[rows], given.positions[rows]
+                    )
+        return scores
+
+    def confirmed_scores(self, n: int, given: Candidates) -> Array:
+        """The scores, by simulation where the state is outside the box or the model asks for a check."""
+        scores = self.scores(n, given)
+        if self._needs_checks(n):
+            for fits, rows in self._by_layer(n, given):
+                for constraint, fit in enumerate(fits):
+                    if isinstance(fit.model, Offset) and fit.model.check:
+                        scores[rows, constraint] = fit.model.check.score_at(given.x[rows], given.u[rows])
+        outside = np.flatnonzero(self.outside(given.x))
+        if len(outside):
+            scores[outside] = self._simulated(n, given.take(outside))
+        return scores
+
+    def _confirm(self, n: int, x: Array, value: Judge, choice: Choice) -> None:
+        """Check each choice by simulation; where it fails, shift the quick scores by the miss and choose again."""
+        if not self._needs_checks(n):
+            return
+        rows, shifts = np.arange(len(x)), np.zeros((len(x), self.stage(n).exact.shape[1]))
+        for attempt in range(CONFIRMATIONS):
+            over = np.zeros((len(rows), shifts.shape[1]))
+            for given in self._by_piece(n, x[rows], choice.controls[rows]):
+                over[given.rows] = confirmed = self.confirmed_scores(n, given)
+                miss = confirmed - self.scores(n, given) - shifts[rows[given.rows]]
+                # Overshooting a little more each time ends the rounds on the safe side.
+                shifts[rows[given.rows]] += np.where(confirmed > 0, miss * (1.1 + attempt * 0.4), 0)
+            choice.risks[rows] = np.maximum(over.max(axis=1), 0)
+            rows = rows[choice.risks[rows] > 0]
+            if not len(rows):
+                return
+            shifted = partial(lambda by, given: self.scores(n, given) + by[given.rows], shifts[rows])
+            scores = shifted if attempt < CONFIRMATIONS - 1 else partial(self.confirmed_scores, n)
+            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), scores))
+
+    def _needs_checks(self, n: int) -> bool:
+        models = (fit.model for layer in self.stage(n).fits for piece in layer for fit in piece)
+        return any(isinstance(model, Offset) and model.check for model in models)
+
+    def _simulated(self, n: int, given: Candidates) -> Array:
+        scores = np.empty((len(given.x), self.stage(n).exact.shape[1]))
+        for fits, rows in self._by_layer(n, given):
+            scores[rows] = np.transpose([fit.direct.score_at(given.x[rows], given.u[rows]) for fit in fits])
+        return scores
+
+    def _by_piece(self, n: int, x: Array, u: Array) -> Iterator[Candidates]:
+        for piece, rows in groups(self.layout.piece_of(u)):
+            states, controls = x.take(rows, 0), u.take(rows, 0)
+            yield Candidates(
+                piece, rows, states, controls, self.layout.span(n, states, piece).positions(controls)
+            )
+
+    def _by_layer(self, n: int, given: Candidates) -> Iterator[tuple[list[Fit], Array]]:
+        stage = self.stage(n)
+        for layer, rows in groups(stage.layers[self.layout.cell_of(given.x)]):
+            yield stage.fits[layer][given.piece], rows
+
+    def _checked(self, n: int, x: Any, u: Any) -> tuple[Array, Array]:
+        x, u = checked_states(self.problem, n, x), finite_array("controls", u)
+        shape = (len(x), len(self.problem.controls))
+        if u.shape != shape:
+            raise InputError(f"controls must have shape {shape}, a row for each state; got {u.shape}")
+        return x, u
+
+
+def of_rows(judge: Judge, rows: Array) -> Judge:
+    """The same judge, for a search over only these rows of the states that it knows."""
+    return lambda given: judge(given._replace(rows=rows[given.rows]))

@@ -1,0 +1,143 @@
+"""The fitted models of one distinct step, and the table that makes them quick to ask."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rmcpc.admissible.edge import Edge
+from rmcpc.admissible.offset import Offset
+from rmcpc.admissible.protocol import Samples
+from rmcpc.admissible.simulated import Simulated
+from rmcpc.core.checks import Array
+from rmcpc.core.errors import InputError
+from rmcpc.core.layout import Region
+from rmcpc.core.resolution import Resolution
+from rmcpc.core.tables import Lattice, Table, interpolate, mesh
+
+MOST_ENTRIES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One constraint on one region. `direct` scores by simulation, for states the model does not cover."""
+
+    region: Region
+    model: Any
+    direct: Simulated
+    samples: Samples | None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.direct.is_exact
+
+    def score(self, x: Array, u: Array, positions: Array) -> Array:
+        if isinstance(self.model, Simulated):
+            return self.model.score_at(x, u)
+        sites = self.region.sites(x, positions)
+        if isinstance(self.model, Offset):
+            return self.model.score_at(sites, x, u)
+        return model_scores(self.model, sites)
+
+
+def model_scores(model: Any, sites: Array) -> Array:
+    scores = np.asarray(model.score(sites), dtype=float)
+    if scores.shape != (len(sites),) or not np.isfinite(scores).all():
+        raise InputError(
+            f"{type(model).__name__}.score must return one finite number for each site; "
+            "rmcpc.admissible.check_estimator finds the fault"
+        )
+    return scores
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreTable:
+    """Scores by (layer, state node, constraint, column); the columns are every piece's control nodes."""
+
+    axes: tuple[Array, ...]
+    positions: Array
+    columns: Array
+    scores: Array
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice.of(self.axes)
+
+    @cached_property
+    def _by_piece(self) -> dict[tuple[int, int], tuple[Lattice, Array]]:
+        return {}
+
+    def at(self, piece: int, constraint: int, layers: Array, states: Array, positions: Array) -> Array:
+        if (piece, constraint) not in self._by_piece:
+            lattice = Lattice.of([*self.axes, *[self.positions] * positions.shape[1]])
+            part = self.scores[:, :, constraint, self.columns[piece] : self.columns[piece + 1]]
+            self._by_piece[piece, constraint] = lattice, np.ascontiguousarray(part)
+        return interpolate(*self._by_piece[piece, constraint], np.column_stack([states, positions]), layers)
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """`fits` is indexed by layer, piece and constraint. Cells that behave alike share a layer."""
+
+    layers: Array  # of each cell
+    fits: list[list[list[Fit]]]
+    table: ScoreTable | None
+
+    @cached_property
+    def exact(self) -> Array:
+        """By (piece, constraint): whether any cell has no noise there, so that a table would only blur it."""
+        return np.any([[[fit.is_exact for fit in piece] for piece in layer] for layer in self.fits], axis=0)
+
+
+def tabulate(
+    fits: list[list[list[Fit]]], resolution: Resolution, rng: np.random.Generator
+) -> ScoreTable | None:
+    learned = [fit for layer in fits for piece in layer for fit in piece if not fit.is_exact]
+    if not learned:
+        return None
+    layout = learned[0].region.layout
+    columns = resolution.columns(layout)
+    room = MOST_ENTRIES / (len(fits) * len(fits[0][0]) * columns[-1])
+    axes = [_knots(learned, axis, resolution.states) for axis in range(len(layout.continuous))]
+    while np.prod([len(axis) for axis in axes]) > max(room, resolution.states ** len(axes)):
+        longest = int(np.argmax([len(axis) for axis in axes]))
+        axes[longest] = np.append(axes[longest][:-1:2], 1.0)
+    nodes = int(np.prod([len(axis) for axis in axes]))
+    scores = np.zeros((len(fits), nodes, len(fits[0][0]), columns[-1]), dtype=np.float32)
+    for layer, pieces in enumerate(fits):
+        for piece, constraints in enumerate(pieces):
+            grid = (*axes, *[resolution.positions] * len(layout.pieces[piece].free))
+            for constraint, fit in enumerate(constraints):
+                if not fit.is_exact:
+                    values = model_scores(fit.model, mesh(grid))
+                    if getattr(fit.model, "cautious", False) and grid:
+                        values = values + _interpolation_margin(fit.model, Table(grid, values), rng)
+                    scores[layer, :, constraint, columns[piece] : columns[piece + 1]] = values.reshape(
+                        nodes, -1
+                    )
+    ends = zip(axes, layout.risky_low, layout.risky_high, strict=True)
+    in_units = tuple(low + axis * (high - low) for axis, low, high in ends)
+    return ScoreTable(in_units, resolution.positions, columns, scores)
+
+
+def _knots(fits: list[Fit], axis: int, nodes: int) -> Array:
+    """Nodes that serve every model: an edge's own, and evenly spaced ones for the rest."""
+    even = np.linspace(0, 1, nodes + nodes // 4 * (len(fits[0].region.low) < 3))
+    knots = [fit.model.knots(axis) if isinstance(fit.model, Edge) else even for fit in fits]
+    return np.unique(np.concatenate(knots).round(12))
+
+
+def _interpolation_margin(model: Any, table: Table, rng: np.random.Generator) -> float:
+    """How far the table understates the model on its own edge, at all but one site in a hundred."""
+    ends = rng.random((8_192, len(table.axes)))
+    safe = table(ends) <= 0
+    size = min(np.count_nonzero(safe), np.count_nonzero(~safe), 1_024)
+    if not size:
+        return 0.0
+    inner, outer = ends[safe][:size], ends[~safe][:size]
+    for _ in range(16):
+        middle = (inner + outer) / 2
+        admitted = (table(middle) <= 0)[:, None]
+        inner, outer = np.where(admitted, middle, inner), np.where(admitted, outer, middle)
+    return max(float(np.quantile(model_scores(model, inner) - table(inner), 0.99)), 0.0)

@@ -1,0 +1,113 @@
+"""A first look at a constraint: which inputs matter, which are monotone, and which noise makes it fail."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rmcpc.admissible.protocol import RiskTask
+from rmcpc.core.checks import Array
+from rmcpc.core.quadrature import leading_basis, sobol
+from rmcpc.core.repeats import probes
+
+# The share of a tail sample that falls beyond the quantile, whatever p is.
+TAIL_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class TailSample:
+    """Noise (size, noise_dim) that crowds where failures are, with weights that undo the crowding."""
+
+    z: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class TailLaw:
+    """Where failures lie in the noise: along `basis[0]` if `directed`, else at a large radius."""
+
+    basis: Array
+    directed: bool
+    p: float
+
+    def draw(self, size: int, rng: np.random.Generator) -> TailSample:
+        """Quasi-random points; the leading coordinate has one in each stratum of a warped scale."""
+        from scipy.special import chdtri, ndtri
+
+        dim = len(self.basis)
+        radial = not self.directed and 1 < dim <= 4
+        points = sobol(size, dim + (radial and dim > 2), rng)
+        power = max(1.0, np.log(self.p) / np.log(TAIL_SHARE)) if self.directed or radial else 1.0
+        ranks = points[:, 0].argsort().argsort()
+        beyond = ((ranks + points[:, 0] * size % 1) / size) ** power
+        weights = ((ranks + 1) / size) ** power - (ranks / size) ** power
+        if radial:
+            angle = 2 * np.pi * points[:, 1]
+            z = np.column_stack([np.cos(angle), np.sin(angle)]) if dim == 2 else ndtri(points[:, 1:])
+            z *= (np.sqrt(chdtri(dim, beyond)) / np.linalg.norm(z, axis=1))[:, None]
+        else:
+            z = np.column_stack([-ndtri(beyond), ndtri(points[:, 1:])])
+        return TailSample(np.einsum("sa,ab->sb", z, self.basis), weights)
+
+
+class Survey(NamedTuple):
+    effects: Array  # by axis, the typical change of the excess across it
+    safer: Array  # by axis: 1 where larger is safer on every probe, -1 where smaller is, else 0
+    has_plateau: bool  # the excess is flat where safe, as max(shortfall, 0) is, so its quantile has no slope
+    law: TailLaw
+
+
+def survey(task: RiskTask, size: int) -> Survey:
+    """Costs about `size` × (dim + 1 + noise_dim / 8) simulations."""
+    sites, z = probes(size, task.dim, task.noise_dim, task.rng)
+    excess = task.excess(sites, z)
+    values, counts = np.unique(excess, return_counts=True)
+    has_plateau = bool(counts[values <= 0].max(initial=0) > 0.5 * max(np.sum(excess <= 0), 8))
+    rounding = 1e-11 * np.abs(excess).max()
+    effects, safer = np.zeros(task.dim), np.zeros(task.dim, dtype=int)
+    for axis in range(task.dim):
+        moved = sites.copy()
+        moved[:, axis] = task.rng.random(size)
+        rise = (task.excess(moved, z) - excess) * np.sign(moved[:, axis] - sites[:, axis])
+        if np.abs(rise).max() > rounding:
+            effects[axis] = np.abs(rise).mean()
+            safer[axis] = 1 if rise.max() <= rounding else -1 if rise.min() >= -rounding else 0
+    closeness = np.where(has_plateau & (excess <= 0), np.inf, np.abs(excess))
+    near = np.argsort(closeness, kind="stable")[: max(size // 8, 16)]
+    return Survey(effects, safer, has_plateau, _tail_law(task, sites[near], z[near], excess[near]))
+
+
+def _tail_law(task: RiskTask, sites: Array, z: Array, excess: Array) -> TailLaw:
+    """The noise directions that move the excess most, from its slopes near the edge."""
+    dim, p = task.noise_dim, TAIL_SHARE**3 if task.general else task.p
+    nudged = (z[:, None] + 0.3 * np.eye(dim)).reshape(-1, dim)
+    slopes = task.excess(sites.repeat(dim, axis=0), nudged).reshape(-1, dim) - excess[:, None]
+    lengths = np.linalg.norm(slopes, axis=1)
+    if np.count_nonzero(lengths) < len(sites) / 2:
+        return TailLaw(np.eye(dim), False, p)
+    slopes = slopes[lengths > 0] / lengths[lengths > 0, None]
+    mean = slopes.mean(axis=0)
+    principal = np.linalg.svd(slopes, full_matrices=False)[2]
+    # Crowding one way would starve failures that lie the other way.
+    directed = bool(np.linalg.norm(mean) > 0.5 and (slopes @ mean).min() > -1e-9)
+    return TailLaw(leading_basis(np.vstack([mean, principal[1:]]) if directed else principal), directed, p)
+
+
+def sample_risk(task: RiskTask, sites: Array, sample: TailSample) -> Array:
+    """The mean harm at each site."""
+    site, path = np.divmod(np.arange(len(sites) * len(sample)), len(sample))
+    harm = task.harm(task.excess(sites, sample.z, site, path))
+    return np.einsum("sp,p->s", harm.reshape(len(sites), -1), sample.weights)
+
+
+def relative_error(task: RiskTask, sites: Array, law: TailLaw, size: int, repeats: int) -> float:
+    """The standard error, as a share of the risk, of one tail sample at these sites near the edge."""
+    if not len(sites):
+        return float(1 / np.sqrt(size * TAIL_SHARE))
+    risks = np.array([sample_risk(task, sites, law.draw(size, task.rng)) for _ in range(repeats)])
+    return float(
+        np.sqrt(np.mean(risks.var(axis=0, ddof=1) / np.maximum(risks.mean(axis=0), task.p / 2) ** 2))
+    )

@@ -1,0 +1,252 @@
+"""The cheapest admissible control at many states at once, for any value and score functions.
+
+On each piece a coarse lattice finds the basin. A trust-region search then refines it, at a cost
+linear in the number of components: it probes each axis both ways, fits a separable model of the
+value and the scores, and solves that model through its multipliers. It thus lands on the edge of
+the admissible set, and slides along it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rmcpc.core.checks import Array
+from rmcpc.core.compiled import compiled, inlined
+from rmcpc.core.errors import InputError
+from rmcpc.core.layout import Layout, Span
+from rmcpc.core.tables import mesh
+
+LATTICE_NODES = {1: 13, 2: 7, 3: 3, 4: 3}
+MOST_COMPONENTS = 8
+FINEST_STEP = 1.5e-3
+MOST_ROUNDS = 14
+BATCH = 32_768
+
+
+class Candidates(NamedTuple):
+    """Controls to judge, all on one piece. `rows` says which of the given states each belongs to."""
+
+    piece: int
+    rows: Array
+    x: Array
+    u: Array
+    positions: Array
+
+    def take(self, rows: Array) -> "Candidates":
+        return Candidates(self.piece, self.rows[rows], self.x[rows], self.u[rows], self.positions[rows])
+
+
+class Choice(NamedTuple):
+    """For each state: the control, its value, and its largest score, or 0 where it is admissible."""
+
+    controls: Array
+    values: Array
+    risks: Array
+
+    def put(self, rows: Array, other: "Choice") -> None:
+        self.controls[rows], self.values[rows], self.risks[rows] = other
+
+
+Judge = Callable[[Candidates], Array]
+
+
+def cheapest(layout: Layout, n: int, x: Array, value: Judge, scores: Judge | None = None) -> Choice:
+    """Minimise `value` (K,) where all `scores` (K, constraints) are <= 0; failing that, the largest score."""
+    best = Choice(np.zeros((len(x), len(layout.problem.controls))), *np.full((2, len(x)), np.inf))
+    for piece, span in enumerate(layout.spans(n, x)):
+        dim = len(span.free)
+        if dim > MOST_COMPONENTS:
+            raise InputError(
+                f"{dim} continuous controls are past the limit of {MOST_COMPONENTS}; merge some, or use rmcpc.cfa"
+            )
+        lattice = mesh([np.linspace(0, 1, LATTICE_NODES.get(dim, 2))] * dim)
+        available, size = np.flatnonzero(span.available), BATCH // (2 * dim + 1)
+        for start in range(0, len(available), size):
+            rows = available[start : start + size]
+            search = _Search(piece, rows, x.take(rows, 0), span.take(rows), value, scores)
+            search.scan(lattice)
+            if dim:
+                search.refine(1 / (LATTICE_NODES.get(dim, 3) - 1))
+            wins = _beats(search.values, search.risks, best.values[rows], best.risks[rows])
+            controls = search.span.controls(search.positions)
+            best.put(rows[wins], Choice(controls[wins], search.values[wins], search.risks[wins]))
+    require_some_control(n, x, best.risks)
+    return best
+
+
+def require_some_control(n: int, x: Array, risks: Array) -> None:
+    if np.isinf(risks).any():
+        state = x[np.isinf(risks)][0].tolist()
+        raise InputError(f"control_limits leave no control at step {n} in state {state}; widen them there")
+
+
+def _beats(values: Array, risks: Array, other_values: Array, other_risks: Array) -> Array:
+    return (risks < other_risks) | ((risks == other_risks) & (values < other_values))
+
+
+class _Search:
+    """The best position so far for each of a batch of states, on one piece."""
+
+    def __init__(
+        self, piece: int, rows: Array, x: Array, span: Span, value: Judge, scores: Judge | None
+    ) -> None:
+        self.piece, self.rows, self.x, self.span = piece, rows, x, span
+        self.value, self.score = value, scores
+        self.positions = np.zeros((len(x), len(span.free)))
+        self.values, self.risks = np.full((2, len(x)), np.inf)
+        self.scores = np.empty((len(x), 0))
+
+    def scan(self, lattice: Array) -> None:
+        everyone = np.arange(len(self.x))
+        for part in np.array_split(lattice, min(len(lattice), -(-len(lattice) * len(self.x) // BATCH))):
+            self.attempt(everyone, np.tile(part, (len(self.x), 1, 1)))
+
+    def refine(self, spacing: float) -> None:
+        dim = self.positions.shape[1]
+        moves = np.stack([-np.eye(dim), np.eye(dim)], axis=1).reshape(2 * dim, dim)
+        active, steps = np.arange(len(self.x)), np.full(len(self.x), spacing / 2)
+        for _ in range(MOST_ROUNDS):
+            centre, value, score = self.positions[active], self.values[active], self.scores[active]
+            around = np.clip(centre[:, None] + steps[:, None, None] * moves, 0, 1)
+            values, scores = self.attempt(active, around)
+            model = centre, steps, values - value[:, None], scores - score[:, None]
+            proposal, expected = _propose(*model, score)
+            fresh = np.flatnonzero((proposal != centre).any(axis=1) & ~_among(proposal, around))
+            reached = self.attempt(active[fresh], proposal[fresh, None])[1][:, 0]
+            # Where curvature carried the proposal over the edge, aim again with the miss added.
+            over = (reached > 0).any(axis=1)
+            again, miss = fresh[over], np.maximum(reached[over] - expected[fresh[over]], 0)
+            proposal = _propose(*(part[again] for part in model), score[again] + 1.2 * miss)[0]
+            self.attempt(active[again], proposal[:, None])
+            moved = np.abs(self.positions[active] - centre).max(axis=1) / steps
+            steps = steps * np.where(moved > 0.9, 1.0 if dim > 1 else 0.5, np.where(moved > 0.3, 0.4, 0.2))
+            active, steps = active[steps > FINEST_STEP], steps[steps > FINEST_STEP]
+            if not len(active):
+                break
+
+    def attempt(self, members: Array, positions: Array) -> tuple[Array, Array]:
+        """Judge positions (members, tries, dim), keep any that is better, and return values and scores."""
+        count, tries, dim = positions.shape
+        if not count:
+            return np.empty((0, tries)), np.empty((0, tries, self.scores.shape[1]))
+        each, flat = members.repeat(tries), positions.reshape(count * tries, dim)
+        u = self.span.take(each).controls(flat)
+        candidates = Candidates(self.piece, self.rows[each], self.x.take(each, 0), u, flat)
+        values = np.ascontiguousarray(self.value(candidates), dtype=float).reshape(count, tries)
+        scores = np.empty((count * tries, 0)) if self.score is None else self.score(candidates)
+        scores = np.ascontiguousarray(scores).reshape(count, tries, scores.shape[1])
+        if self.scores.shape[1] != scores.shape[2]:
+            self.scores = np.empty((len(self.x), scores.shape[2]))
+        tried = np.ascontiguousarray(positions), values, scores
+        _keep_best(members, *tried, self.positions, self.values, self.scores, self.risks)
+        return values, scores
+
+
+def _among(points: Array, others: Array) -> Array:
+    return np.asarray((points[:, None] == others).all(axis=2).any(axis=1))
+
+
+@compiled
+def _keep_best(
+    members: Array,
+    positions: Array,
+    values: Array,
+    scores: Array,
+    best_positions: Array,
+    best_values: Array,
+    best_scores: Array,
+    best_risks: Array,
+) -> None:
+    for i, row in enumerate(members):
+        for attempt in range(values.shape[1]):
+            risk = 0.0
+            for constraint in range(scores.shape[2]):
+                risk = max(risk, scores[i, attempt, constraint])
+            if risk < best_risks[row] or (risk == best_risks[row] and values[i, attempt] < best_values[row]):
+                best_risks[row], best_values[row] = risk, values[i, attempt]
+                for axis in range(positions.shape[2]):
+                    best_positions[row, axis] = positions[i, attempt, axis]
+                for constraint in range(scores.shape[2]):
+                    best_scores[row, constraint] = scores[i, attempt, constraint]
+
+
+@compiled
+def _propose(
+    centres: Array, steps: Array, gains: Array, changes: Array, scores: Array
+) -> tuple[Array, Array]:
+    """Solve each row's separable model; return the positions and the scores it expects there.
+
+    Side 2a is down axis a and side 2a + 1 is up. A move of t from 0 to 1 toward a side's probe
+    changes the value by slope · t + bend · t², and each score in proportion.
+    """
+    sides, constraints = gains.shape[1], scores.shape[1]
+    proposals, expected = centres.copy(), scores.copy()
+    reach, slope, bend, move = np.empty(sides), np.empty(sides), np.empty(sides), np.empty(sides)
+    prices = np.empty(constraints)
+    for row in range(len(centres)):
+        scale = 1e-300
+        for side in range(sides):
+            room = centres[row, side // 2] if side % 2 == 0 else 1 - centres[row, side // 2]
+            reach[side], scale = min(steps[row], room), max(scale, abs(gains[row, side]))
+        for side in range(sides):
+            own, other = reach[side], reach[side ^ 1]
+            curve = 0.0
+            if min(own, other) > 1e-3 * steps[row]:
+                curve = (gains[row, side] / own + gains[row, side ^ 1] / other) / (own + other) * own * own
+            # A little curvature makes the move continuous in the prices.
+            bend[side] = max(curve, 1e-3 * scale) / scale
+            slope[side] = gains[row, side] / scale - bend[side]
+        prices[:] = 0
+        for _ in range(1 if constraints < 2 else 6):
+            for constraint in range(constraints):
+                size = 1e-300
+                for side in range(sides):
+                    size = max(size, abs(changes[row, side, constraint]))
+                allowed = -scores[row, constraint] - 1e-7 * size
+                low, high, prices[constraint] = 1e-5 / size, 1e5 / size, 0.0
+                if _respond(slope, bend, reach, changes, row, prices, move, constraint) <= allowed:
+                    continue
+                for _ in range(28):
+                    prices[constraint] = np.sqrt(low) * np.sqrt(high)
+                    if _respond(slope, bend, reach, changes, row, prices, move, constraint) <= allowed:
+                        high = prices[constraint]
+                    else:
+                        low = prices[constraint]
+                prices[constraint] = high
+        _respond(slope, bend, reach, changes, row, prices, move, -1)
+        for side in range(sides):
+            shifted = proposals[row, side // 2] + move[side] * reach[side] * (2 * (side % 2) - 1)
+            proposals[row, side // 2] = min(max(shifted, 0.0), 1.0)
+            for constraint in range(constraints):
+                expected[row, constraint] += move[side] * changes[row, side, constraint]
+    return proposals, expected
+
+
+@inlined
+def _respond(
+    slope: Array,
+    bend: Array,
+    reach: Array,
+    changes: Array,
+    row: int,
+    prices: Array,
+    move: Array,
+    watched: int,
+) -> float:
+    """Fill in the best move at these prices on the scores, and return the watched score's change."""
+    change = 0.0
+    for down in range(0, len(slope), 2):
+        best, chosen, length = 0.0, down, 0.0
+        for side in range(down, down + 2):
+            tilt = slope[side]
+            for constraint in range(len(prices)):
+                tilt += prices[constraint] * changes[row, side, constraint]
+            t = min(max(-tilt / (2 * bend[side]), 0.0), 1.0) if reach[side] > 0 else 0.0
+            move[side] = 0.0
+            if (tilt + bend[side] * t) * t < best:
+                best, chosen, length = (tilt + bend[side] * t) * t, side, t
+        move[chosen] = length
+        if watched >= 0:
+            change += length * changes[row, chosen, watched]
+    return change

@@ -1,0 +1,106 @@
+"""One step's continuation values as a table, and the choice of a control from any continuation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from rmcpc.admissible.learned import AdmissibleSet
+from rmcpc.core.checks import Array
+from rmcpc.core.layout import Layout, groups
+from rmcpc.core.minimise import Candidates, Choice, cheapest, require_some_control
+from rmcpc.core.tables import Lattice, corner_offsets, interpolate, locate
+from rmcpc.emulation._scan import scan
+from rmcpc.emulation.safest import safest_controls
+
+
+class Continuation(Protocol):
+    def __call__(self, given: Candidates, /) -> Array:
+        """The expected cost from this step on, of taking each candidate and then the policy."""
+
+
+@dataclass(frozen=True, eq=False)
+class TableGrid:
+    """The nodes that every step's table shares. The columns are all pieces' control nodes, side by side."""
+
+    layout: Layout
+    axes: tuple[Array, ...]
+    positions: Array
+    columns: Array
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice.of(self.axes)
+
+    @cached_property
+    def piece_lattices(self) -> list[Lattice]:
+        return [Lattice.of([*self.axes, *[self.positions] * len(piece.free)]) for piece in self.layout.pieces]
+
+    @cached_property
+    def size(self) -> int:
+        return int(np.prod(self.lattice.sizes))
+
+
+@dataclass(frozen=True, eq=False)
+class ValueTable:
+    """`base` + `values`, by (cell, state node, column). Taking out the base lets single precision serve."""
+
+    grid: TableGrid
+    base: float
+    values: Array
+
+    def __call__(self, given: Candidates) -> Array:
+        grid, layout = self.grid, self.grid.layout
+        part = self.values[:, :, grid.columns[given.piece] : grid.columns[given.piece + 1]]
+        points = np.column_stack([given.x[:, layout.continuous], given.positions])
+        return self.base + interpolate(
+            grid.piece_lattices[given.piece], part, points, layout.cell_of(given.x)
+        )
+
+    def scan(self, n: int, x: Array, admissible: AdmissibleSet | None) -> Choice:
+        """The compiled counterpart of `cheapest`."""
+        grid, layout = self.grid, self.grid.layout
+        states, cells = x.take(layout.continuous, axis=1), layout.cell_of(x)
+        first, shares = locate(grid.lattice, states)
+        values = self.values.ravel(), first + cells * grid.size, shares, corner_offsets(grid.lattice)
+        scores, constraints = values, 0
+        if admissible is not None and (table := admissible.stage(n).table) is not None:
+            first, shares = locate(table.lattice, states)
+            first += admissible.stage(n).layers[cells] * table.scores.shape[1]
+            scores = table.scores.ravel(), first, shares, corner_offsets(table.lattice)
+            constraints = table.scores.shape[2]
+        spans = layout.spans(n, x)
+        available = np.array([span.available for span in spans])
+        require_some_control(n, x, np.where(available.any(axis=0), 0, np.inf))
+        dims = np.array([len(piece.free) for piece in layout.pieces])
+        pieces, positions, least = scan(
+            *values, *scores, constraints, grid.columns, dims, len(grid.positions), available
+        )
+        controls = spans[0].controls(positions)
+        for piece, span in enumerate(spans[1:], 1):
+            controls = np.where((pieces == piece)[:, None], span.controls(positions), controls)
+        return Choice(controls, self.base + least, (pieces < 0).astype(float))
+
+
+def choose(
+    layout: Layout, n: int, x: Array, continuation: Continuation, admissible: AdmissibleSet | None
+) -> Choice:
+    """The cheapest admissible control; where there is none, the least risky one, with a risk above zero."""
+    if isinstance(continuation, ValueTable) and (admissible is None or not admissible.stage(n).exact.any()):
+        choice = continuation.scan(n, x, admissible)
+        if admissible is not None:
+            admissible.mend_outside(n, x, continuation, choice)
+    elif admissible is None:
+        choice = cheapest(layout, n, x, continuation)
+    else:
+        choice = admissible.best(n, x, continuation)
+    stuck = np.flatnonzero(choice.risks > 0)
+    if len(stuck) and admissible is not None:
+        u = safest_controls(layout, n, x[stuck], noisy=not admissible.stage(n).exact.all())
+        choice.controls[stuck] = u
+        for piece, part in groups(layout.piece_of(u)):
+            rows = stuck[part]
+            positions = layout.span(n, x[rows], piece).positions(u[part])
+            choice.values[rows] = continuation(Candidates(piece, rows, x[rows], u[part], positions))
+    return choice

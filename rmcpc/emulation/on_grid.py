@@ -1,0 +1,200 @@
+"""Backward induction with few continuous states, where values are kept as tables.
+
+The Dynamic Emulation Algorithm of Balata, Ludkovski, Maheshwari and Palczewski (2021), Algorithm 3.1.
+At each step, each distinct cell and piece is simulated from a design and regressed. The fit is
+then read onto a table, from which a compiled loop takes every later decision.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from rmcpc.admissible.learned import AdmissibleSet
+from rmcpc.core.checks import Array
+from rmcpc.core.errors import InputError
+from rmcpc.core.layout import Region
+from rmcpc.core.problem import Problem, final_cost, simulate
+from rmcpc.core.progress import track
+from rmcpc.core.quadrature import balanced_normals, leading_basis
+from rmcpc.core.repeats import Repeats
+from rmcpc.core.streams import stream
+from rmcpc.core.tables import interpolate, mesh
+from rmcpc.designs import Design, NoiseSource
+from rmcpc.emulation.continuation import TableGrid, ValueTable, choose
+from rmcpc.emulation.transitions import Transition, expect
+from rmcpc.regressors.protocol import Regressor, on_grid
+
+CACHE_BYTES = 300e6
+# The default design: its replicates at most and at least, and the simulations it aims at for a step and in all.
+MOST_REPLICATES, LEAST_REPLICATES = 512, 16
+SIMULATIONS_A_STEP, SIMULATIONS_IN_ALL = 2e6, 150e6
+
+
+class GridInduction:
+    """With no regressor, the design is the table's own nodes, and the values there are interpolated."""
+
+    def __init__(
+        self,
+        grid: TableGrid,
+        repeats: Repeats,
+        admissible: AdmissibleSet | None,
+        seed: int,
+        regressor: Regressor | None = None,
+        designs: Callable[[int], Design] | None = None,
+        effort: float = 1.0,
+    ) -> None:
+        self.grid, self.layout, self.problem = grid, grid.layout, grid.layout.problem
+        self.repeats, self.admissible, self.seed = repeats, admissible, seed
+        self.regressor, self.designs = regressor, designs
+        self.simulations = 0
+        cells, nodes = np.arange(len(self.layout.cells)), mesh(grid.axes)
+        self.states = self.layout.states(cells.repeat(grid.size), np.tile(nodes, (len(cells), 1)))
+        steps, pieces = range(self.problem.n_steps), range(len(self.layout.pieces))
+        self.uses = Counter(key for n in steps for piece in pieces for key in self._keys(n, piece))
+        sites = {key: len(set(key[2])) * grid.size * np.diff(grid.columns)[key[1]] for key in self.uses}
+        in_all = sum(size for key, size in sites.items() if key[0] == "motion")
+        a_step = sum(sites[self._keys(0, piece)[0]] for piece in pieces)
+        affordable = effort * min(SIMULATIONS_A_STEP / a_step, SIMULATIONS_IN_ALL / in_all)
+        self.replicates = int(np.clip(2 ** round(np.log2(affordable)), LEAST_REPLICATES, MOST_REPLICATES))
+        self.cache: dict[Hashable, Any] = {}
+        self.cached_bytes = 0
+
+    def run(self, penalty: float, progress: bool = False) -> list[ValueTable]:
+        """`penalty` is added to the value of each state where nothing is admissible."""
+        tables, values, self.any_stuck = [], None, False
+        if type(self.problem).terminal_cost is Problem.terminal_cost and "terminal_cost" not in vars(
+            self.problem
+        ):
+            values = np.zeros(len(self.states))
+        for n in track(range(self.problem.n_steps - 1, -1, -1), "Solving", self.problem.n_steps, progress):
+            pieces = [self._piece_values(n, piece, values) for piece in range(len(self.layout.pieces))]
+            joined = np.concatenate(pieces, axis=2)
+            base = float(joined.min())
+            tables.append(ValueTable(self.grid, base, (joined - base).astype(np.float32)))
+            choice = choose(self.layout, n, self.states, tables[-1], self.admissible)
+            self.any_stuck |= bool(choice.risks.any())
+            values = choice.values + penalty * (choice.risks > 0)
+        return tables[::-1]
+
+    def _keys(self, n: int, piece: int) -> tuple[tuple[str, int, tuple[Any, ...]], ...]:
+        """What identifies this step's simulations, and its noise-free cost; each has a label for each cell."""
+        motion, cost = self.repeats.motion[n, piece].tolist(), tuple(self.repeats.cost[n, piece].tolist())
+        labels = zip(motion, cost, strict=True) if self.repeats.noisy_cost[n, piece] else motion
+        return ("motion", piece, tuple(labels)), ("cost", piece, cost)
+
+    def _piece_values(self, n: int, piece: int, values: Array | None) -> Array:
+        """The continuation values (cells, state nodes, control nodes), from the next step's `values`."""
+        motion_key, cost_key = self._keys(n, piece)
+        first: dict[Any, int] = {}
+        stand_ins = [first.setdefault(label, cell) for cell, label in enumerate(motion_key[2])]
+        cells, of_cell = np.unique(stand_ins, return_inverse=True)
+        axes = self._unit_axes(piece)
+        if self.regressor is None or not axes:
+            fitted = self._targets(n, piece, cells, values, None)[1]
+        else:
+            design = self.designs(len(axes)) if self.designs else None
+            sites, targets = self._targets(n, piece, cells, values, design)
+            fitted = np.array([on_grid(self.regressor.fit(sites, part), axes) for part in targets])
+        fitted = fitted.reshape(len(cells), self.grid.size, -1)[of_cell]
+        if not self.repeats.noisy_cost[n, piece]:
+            # A cost known before the noise is added exactly, and never regressed (the paper's Remark 3.2).
+            fitted += self._kept(cost_key, lambda: (self._known_cost(n, piece),))[0].reshape(fitted.shape)
+        return fitted
+
+    def _targets(
+        self, n: int, piece: int, cells: Array, values: Array | None, design: Design | None
+    ) -> tuple[Any, Array]:
+        """The sites, and for each cell the mean there of the next value, with the cost if that is random."""
+        key = self._keys(n, piece)[0]
+        if values is not None and self.uses[key] > 2 and (design is None or design.noise == "common"):
+
+            def simulated() -> tuple[Any, ...]:
+                sites, *experiment = self._experiment(n, piece, cells, design)
+                return sites, *Transition.simulated(self.grid, n, *experiment)
+
+            sites, *matrix = self._kept(key, simulated)
+            means, costs = Transition(*matrix).expect(values), matrix[-1]
+        else:
+            sites, x, u, noise = self._experiment(n, piece, cells, design)
+            means, costs = expect(self.problem, n, x, u, noise, lambda landed: self._value_at(landed, values))
+        return sites, (means + costs * self.repeats.noisy_cost[n, piece]).reshape(len(cells), -1)
+
+    def _value_at(self, x: Array, values: Array | None) -> Array:
+        if values is None:
+            return final_cost(self.problem, x)
+        return interpolate(
+            self.grid.lattice, values, x.take(self.layout.continuous, 1), self.layout.cell_of(x)
+        )
+
+    def _experiment(self, n: int, piece: int, cells: Array, design: Design | None) -> tuple[Any, ...]:
+        """Sites, their states and controls in each cell, and the noise to run them on."""
+        rng, dim = stream(self.seed, "continuation", n, piece), len(self._unit_axes(piece))
+        if design is None:
+            sites, (x, u) = np.empty((0, dim)), self._nodes(n, piece, cells)
+        else:
+            sites = np.asarray(design.sites(dim, rng), dtype=float)
+            if sites.ndim != 2 or sites.shape[1] != dim or not ((sites >= 0) & (sites <= 1)).all():
+                raise InputError(
+                    f"{type(design).__name__}.sites must return points (M, {dim}) of the unit cube"
+                )
+            regions = [
+                Region(self.layout, n, cell, piece, self.layout.low, self.layout.high) for cell in cells
+            ]
+            x, u = map(np.concatenate, zip(*(region.locate(sites) for region in regions), strict=True))
+        kind, replicates = (design.noise, design.replicates) if design else ("common", self.replicates)
+        if not (self.repeats.noisy_motion[n, piece] or self.repeats.noisy_cost[n, piece]):
+            kind, replicates = "random", 1
+        noise = NoiseSource(kind, replicates, self.problem.noise_dim, rng)
+        if kind == "common":
+            noise.points = aligned_normals(self.problem, n, x, u, replicates, rng)
+        self.simulations += len(x) * replicates
+        return sites, x, u, noise
+
+    def _nodes(self, n: int, piece: int, cells: Array) -> tuple[Array, Array]:
+        positions = mesh([self.grid.positions] * len(self.layout.pieces[piece].free))
+        states = self.states.reshape(len(self.layout.cells), self.grid.size, -1)[cells]
+        x = states.reshape(-1, states.shape[2]).repeat(len(positions), axis=0)
+        return x, self.layout.span(n, x, piece).controls(np.tile(positions, (len(x) // len(positions), 1)))
+
+    def _known_cost(self, n: int, piece: int) -> Array:
+        x, u = self._nodes(n, piece, np.arange(len(self.layout.cells)))
+        self.simulations += len(x)
+        return simulate(self.problem, n, x, u, np.zeros((len(x), self.problem.noise_dim))).cost
+
+    def _unit_axes(self, piece: int) -> list[Array]:
+        states = [(axis - axis[0]) / (axis[-1] - axis[0]) for axis in self.grid.axes]
+        return states + [self.grid.positions] * len(self.layout.pieces[piece].free)
+
+    def _kept(self, key: Hashable, make: Callable[[], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Arrays that another step will want again are kept, while there is room."""
+        if key in self.cache:
+            return self.cache[key]
+        arrays = make()
+        size = sum(array.nbytes for array in arrays)
+        if self.uses[key] > 1 and self.cached_bytes + size < CACHE_BYTES:
+            self.cache[key], self.cached_bytes = arrays, self.cached_bytes + size
+        return arrays
+
+
+def aligned_normals(
+    problem: Problem, n: int, x: Array, u: Array, size: int, rng: np.random.Generator
+) -> Array:
+    """Balanced normals, most even along the directions of the noise that move the state most.
+
+    Noise with no more dimensions than the state keeps its own axes, which often carry discrete draws.
+    """
+    dim = problem.noise_dim
+    z = balanced_normals(size, dim, rng)
+    if dim <= x.shape[1] or size == 1:
+        return z
+    rows, nudges = rng.integers(len(x), size=64).repeat(2 * dim), np.vstack([np.eye(dim), -np.eye(dim)])
+    step = simulate(problem, n, x[rows], u[rows], np.tile(nudges, (64, 1)))
+    landed = np.column_stack([step.state, step.cost]).reshape(64, 2, dim, -1)
+    slopes = (landed[:, 0] - landed[:, 1]) / (landed.std(axis=(0, 1, 2)) + 1e-300)
+    directions = np.linalg.svd(slopes.transpose(0, 2, 1).reshape(-1, dim), full_matrices=False)[2]
+    leading = min(dim, max(size // 8, 1))
+    if dim > size // 2:  # Too few points to balance every direction, so the leading ones come first.
+        z = np.column_stack([balanced_normals(size, leading, rng), z[:, leading:]])
+    return np.einsum("sa,ab->sb", z, leading_basis(directions))

@@ -1,0 +1,62 @@
+"""The policy that `solve` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmcpc.admissible.learned import AdmissibleSet
+from rmcpc.core.checks import Array
+from rmcpc.core.layout import Layout
+from rmcpc.core.minimise import Choice
+from rmcpc.core.policy import Decision, checked_states
+from rmcpc.core.problem import Problem
+from rmcpc.emulation.continuation import Continuation, choose
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SolvedPolicy:
+    """At each step it takes the admissible control of least continuation value, or else the least risky one.
+
+    `choices` says how it was solved, and `simulations` what each part spent.
+    """
+
+    layout: Layout
+    continuations: list[Continuation]
+    admissible: AdmissibleSet | None
+    seed: int
+    choices: dict[str, str]
+    simulations: dict[str, int]
+
+    @property
+    def problem(self) -> Problem:
+        return self.layout.problem
+
+    def __call__(self, n: int, states: Any) -> Array:
+        return self.decide(n, states).controls
+
+    def decide(self, n: int, states: Any) -> Decision:
+        choice = self._choose(n, states, self.admissible)
+        return Decision(choice.controls, choice.risks > 0)
+
+    def value(self, n: int, states: Any) -> Array:
+        """The solver's own estimate of the cost from here on. It is in sample: `evaluate` gives the real one."""
+        return self._choose(n, states, self.admissible).values
+
+    def binds(self, n: int, states: Any) -> Array:
+        """Whether the constraint changes the decision: the control of least value is not admissible."""
+        free = self._choose(n, states, None).controls
+        return (
+            np.zeros(len(free), dtype=bool)
+            if self.admissible is None
+            else ~self.admissible.admits(n, states, free)
+        )
+
+    def _choose(self, n: int, states: Any, admissible: AdmissibleSet | None) -> Choice:
+        x = checked_states(self.problem, n, states)
+        return choose(self.layout, int(n), x, self.continuations[int(n)], admissible)
+
+    def __repr__(self) -> str:
+        spent = ", ".join(f"{part} {number:,}" for part, number in self.simulations.items())
+        lines = [f"  {name}: {text}" for name, text in {**self.choices, "simulations": spent}.items()]
+        return "\n".join([f"Policy for {type(self.problem).__name__} (seed {self.seed})", *lines])

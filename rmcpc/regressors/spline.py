@@ -1,0 +1,136 @@
+"""The default regressor for scattered sites: a polynomial, plus a broken line along each input."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from rmcpc.core.checks import Array, count
+from rmcpc.core.compiled import compiled
+from rmcpc.core.errors import InputError
+from rmcpc.designs import Design, Sobol
+
+MOST_MONOMIALS = 130
+SITES_A_TERM = 12
+RUN = 128
+
+
+@dataclass(frozen=True)
+class Spline:
+    """The polynomial carries interactions, and `knots` kinks on each input carry what it cannot.
+
+    With no `degree`, it takes the highest up to 5 that the inputs and the number of sites allow.
+    """
+
+    degree: int | None = None
+    knots: int = 7
+
+    def __post_init__(self) -> None:
+        count("knots", self.knots, least=0, most=100)
+        if self.degree is not None:
+            count("degree", self.degree, least=0, most=10)
+
+    def design(self, dim: int) -> Design:
+        return Sobol(2048, replicates=16, noise="common")
+
+    def fit(self, sites: Array, targets: Array) -> "SplineSurface":
+        used = np.flatnonzero(np.ptp(sites, axis=0) > 1e-9)
+        centre, scale = sites[:, used].mean(axis=0), sites[:, used].std(axis=0)
+        inputs = np.ascontiguousarray(((sites[:, used] - centre) / scale).T)
+        room = len(sites) // SITES_A_TERM
+        parents, factors = _monomials(len(used), self._degree(len(used), room))
+        knots = min(self.knots, max(room - len(parents), 0) // max(len(used), 1))
+        places = np.ascontiguousarray(np.quantile(inputs, (np.arange(knots) + 1) / (knots + 1), axis=1).T)
+        terms = np.empty((len(parents) + places.size, len(sites)))
+        _fill_terms(inputs, len(sites), parents, factors, places, terms)
+        gram, mean = terms @ terms.T, targets.mean()
+        # A slight ridge settles terms that the sites cannot tell apart.
+        gram[np.diag_indices_from(gram)] += 1e-8 * gram.diagonal() + 1e-9
+        weights = np.linalg.solve(gram, terms @ (targets - mean))
+        weights[0] += mean
+        return SplineSurface(used, centre, scale, parents, factors, places, weights)
+
+    def _degree(self, dim: int, room: int) -> int:
+        if self.degree is None:
+            sizes = {degree: math.comb(dim + degree, dim) for degree in range(6)}
+            return max(
+                d for d, size in sizes.items() if size <= max(room, 1) and (d <= 2 or size <= MOST_MONOMIALS)
+            )
+        if math.comb(dim + self.degree, dim) > 3_000:
+            raise InputError(
+                f"degree {self.degree} in {dim} inputs is past the limit of 3,000 terms; lower it"
+            )
+        return self.degree
+
+
+@dataclass(frozen=True, eq=False)
+class SplineSurface:
+    used: Array
+    centre: Array
+    scale: Array
+    parents: Array
+    factors: Array
+    places: Array
+    weights: Array
+
+    def predict(self, sites: Array) -> Array:
+        sites = np.require(sites, float, ["C", "W"])
+        if sites.ndim != 2 or sites.shape[1] <= self.used.max(initial=-1):
+            raise InputError(f"sites of shape {sites.shape} lack inputs that the fit had")
+        scaling = self.used, self.centre, self.scale
+        return _predict(sites, *scaling, self.parents, self.factors, self.places, self.weights)
+
+
+def _monomials(dim: int, degree: int) -> tuple[Array, Array]:
+    """Monomial j is monomial parents[j] times input factors[j]; the first is the constant."""
+    powers = [
+        term for order in range(degree + 1) for term in combinations_with_replacement(range(dim), order)
+    ]
+    index = {term: position for position, term in enumerate(powers)}
+    return np.array([index[term[:-1]] for term in powers]), np.array(
+        [term[-1] if term else 0 for term in powers]
+    )
+
+
+@compiled
+def _fill_terms(
+    inputs: Array, size: int, parents: Array, factors: Array, places: Array, terms: Array
+) -> None:
+    terms[0, :size] = 1.0
+    for term in range(1, len(parents)):
+        target, parent, factor = terms[term], terms[parents[term]], inputs[factors[term]]
+        for i in range(size):
+            target[i] = parent[i] * factor[i]
+    for axis in range(places.shape[0]):
+        for knot in range(places.shape[1]):
+            target, place = terms[len(parents) + axis * places.shape[1] + knot], places[axis, knot]
+            for i in range(size):
+                target[i] = max(inputs[axis, i] - place, 0.0)
+
+
+@compiled
+def _predict(
+    sites: Array,
+    used: Array,
+    centre: Array,
+    scale: Array,
+    parents: Array,
+    factors: Array,
+    places: Array,
+    weights: Array,
+) -> Array:
+    values = np.zeros(len(sites))
+    inputs, terms = np.empty((len(used), RUN)), np.empty((len(weights), RUN))
+    for start in range(0, len(sites), RUN):
+        size = min(RUN, len(sites) - start)
+        for axis in range(len(used)):
+            for i in range(size):
+                inputs[axis, i] = (sites[start + i, used[axis]] - centre[axis]) / scale[axis]
+        _fill_terms(inputs, size, parents, factors, places, terms)
+        run = values[start : start + size]
+        for term in range(len(weights)):
+            weight, row = weights[term], terms[term]
+            for i in range(size):
+                run[i] += weight * row[i]
+    return values

@@ -1,0 +1,137 @@
+"""Put policies on common paths, where their differences are far more exact than their costs."""
+
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rmcpc.core.checks import choice
+from rmcpc.core.errors import ConstraintWarning, InputError
+from rmcpc.core.files import spreadsheet_text, write_text
+from rmcpc.core.policy import Policy
+from rmcpc.core.problem import Problem, validate
+from rmcpc.core.streams import resolve_seed
+from rmcpc.evaluation.simulation import Report, run_paths, standard_error
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Difference(NamedTuple):
+    mean: float
+    se: float
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Each policy's report on the same paths. Differences are from `baseline`; a negative one is a saving."""
+
+    reports: dict[str, Report]
+    baseline: str
+    seed: int | None  # None for replayed noise
+
+    def __getitem__(self, name: str) -> Report:
+        return self.reports[choice("the policy's name", name, self.reports)]
+
+    def difference(self, name: str, other: str | None = None) -> Difference:
+        """The cost of `name` less that of `other` (the baseline by default), paired by path."""
+        gaps = self[name].costs - self[self.baseline if other is None else other].costs
+        return Difference(float(gaps.mean()), standard_error(gaps))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row a policy, indexed by its name."""
+        import pandas as pd
+
+        rows = [self._row(name) for name in self.reports]
+        return pd.DataFrame(rows, index=pd.Index(list(self.reports), name="policy"))
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The table as CSV text, also written to `path` if given."""
+        return _written(self.to_frame().rename(index=spreadsheet_text).to_csv(lineterminator="\n"), path)
+
+    def to_markdown(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The table as Markdown text, also written to `path` if given."""
+        header, *rows = ([_markdown_text(cell) for cell in row] for row in self._cells())
+        rule = ["---", *["---:"] * (len(header) - 1)]
+        return _written("".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *rows]), path)
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        noise = "replayed" if self.seed is None else f"seed {self.seed}"
+        return "\n".join([*lines, f"on {self[self.baseline].n_paths:,} common paths ({noise})"])
+
+    def _row(self, name: str) -> dict[str, float]:
+        report, gap = self[name], self.difference(name)
+        row = {
+            "cost": report.cost,
+            "cost_se": report.cost_se,
+            "difference": gap.mean,
+            "difference_se": gap.se,
+        }
+        if report.violation_rates:
+            row |= {
+                key: getattr(report, key) for key in ("violation_rate", "violation_se", "infeasible_rate")
+            }
+        return row
+
+    def _cells(self) -> list[list[str]]:
+        constrained = bool(self[self.baseline].violation_rates)
+        cells = [["policy", "cost", f"less {self.baseline}", *["failed steps"] * constrained]]
+        for name, report in self.reports.items():
+            gap = self.difference(name)
+            paired = "" if name == self.baseline else f"{gap.mean:+.4g} ± {gap.se:.2g}"
+            failed = f"{100 * report.violation_rate:.3g}% ± {100 * report.violation_se:.2g}%"
+            cells.append([name, f"{report.cost:.6g} ± {report.cost_se:.3g}", paired, *[failed] * constrained])
+        return cells
+
+
+def compare(
+    problem: Problem,
+    policies: Mapping[str, Policy],
+    n_paths: int | None = None,
+    seed: int | None = None,
+    *,
+    baseline: str | None = None,
+    noise: Any = None,
+    n_jobs: int = 1,
+    progress: bool = False,
+) -> Comparison:
+    """Evaluate each named policy on the paths that `evaluate` draws for this seed, or on `noise`.
+
+    Differences are from `baseline`, by default the first policy.
+    """
+    validate(problem)
+    if not isinstance(policies, Mapping) or not policies:
+        raise InputError('policies must be a non-empty dict by name, as in {"rule": policy}')
+    for name, policy in policies.items():
+        if not isinstance(name, str):
+            raise InputError(f"each policy's name must be a string; got {name!r}")
+        if not callable(policy):
+            raise InputError(f"policy {name!r} must be a callable (n, states) -> controls; got {policy!r}")
+    baseline = next(iter(policies)) if baseline is None else choice("baseline", baseline, policies)
+    seed = resolve_seed(seed) if noise is None else None
+    reports = {}
+    for name, policy in policies.items():
+        try:
+            report = run_paths(problem, policy, n_paths, seed, noise=noise, n_jobs=n_jobs, progress=progress)
+        except InputError as error:
+            raise InputError(f"while evaluating {name!r}: {error}") from error
+        if report.infeasible_rate:
+            unmet = f"{name!r} could not meet the constraint in {100 * report.infeasible_rate:.3g}% of steps"
+            warnings.warn(unmet, ConstraintWarning, stacklevel=2)
+        reports[name] = report
+    return Comparison(reports, baseline, seed)
+
+
+def _markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~!])", r"\\\1", " ".join(text.split()))
+
+
+def _written(text: str, path: str | os.PathLike[str] | None) -> str:
+    if path is not None:
+        write_text(path, text)
+    return text

@@ -10,6 +10,11 @@ _HOMES = {
     "learn": "learning",
     "Adaptive": "adaptive",
     "GoldStandard": "adaptive",
+    "Logistic": "logistic",
+    "KernelLogistic": "logistic",
+    "FixedMargin": "margins",
+    "Confidence": "margins",
+    "NoFailures": "margins",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

@@ -7,6 +7,8 @@ _HOMES = {
     "Surface": "protocol",
     "Interpolation": "interpolation",
     "Spline": "spline",
+    "Polynomial": "polynomial",
+    "Piecewise": "piecewise",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

@@ -1,0 +1,161 @@
+"""What the estimators on a fixed design share: their checks, their simulations and their simplest models."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from rmcpc.admissible.margins import Margin, NoFailures
+from rmcpc.admissible.protocol import RiskTask
+from rmcpc.core.checks import Array
+from rmcpc.core.errors import InputError
+from rmcpc.designs import MOST_SITES, Design
+from rmcpc.regressors.protocol import Surface
+
+MOST_SIMULATIONS = 10**10
+SIMULATIONS_HELD = 2**22
+# A site whose risk is p must be expected to show this many failures, over the whole design.
+FAILURES_IN_ALL = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithMargin:
+    """An estimator that takes a margin, and says which requests it cannot serve."""
+
+    margin: Margin | None = None
+
+    refused_margins: ClassVar[Mapping[type[Margin], str]] = {}
+    # Why it cannot bound the mean of a problem's severity; None if it can.
+    refuses_severity: ClassVar[str | None] = None
+
+    def __post_init__(self) -> None:
+        if self.margin is not None and not isinstance(self.margin, Margin):
+            raise InputError(
+                "margin must be None, or rmcpc.admissible.FixedMargin(c), Confidence(rho) or NoFailures(); "
+                f"got {self.margin!r}"
+            )
+        for kind, reason in self.refused_margins.items():
+            if isinstance(self.margin, kind):
+                raise InputError(
+                    f"{type(self).__name__} cannot take the margin {kind.__name__}: {reason}. Use FixedMargin"
+                )
+
+    def _margin(self, task: RiskTask) -> Margin:
+        """The margin in force, once it and the estimator are known to suit the task."""
+        if task.general and self.refuses_severity:
+            raise InputError(
+                f"{type(self).__name__} cannot bound the mean of a severity: {self.refuses_severity}. "
+                "Use Adaptive, GaussianProcess or NestedMonteCarlo"
+            )
+        if task.general and isinstance(self.margin, NoFailures):
+            raise InputError(
+                "the margin NoFailures counts failures, which do not bound the mean of a severity. "
+                "Use FixedMargin or Confidence"
+            )
+        return self.margin or Margin()
+
+    def _require_replicates(self, task: RiskTask, replicates: int, failures: float, sites: int = 1) -> None:
+        """Refuse a level so small that a site at that risk shows under `failures` failures."""
+        level = self._margin(task).level(task.p)
+        needed = math.ceil(round(failures / level, 6))
+        if replicates < needed and not task.general:
+            raise InputError(
+                f"{type(self).__name__} cannot see a risk of {level:g} with {replicates:,} replicates a site: "
+                f"it needs {needed:,} or more, a budget of {needed * sites:,} simulations. "
+                "Raise replicates, or use Adaptive"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnDesign(WithMargin):
+    """An estimator that simulates one `design` for each step, cell, piece and constraint."""
+
+    design: Design
+
+    most_sites: ClassVar[int] = MOST_SITES
+    least_replicates: ClassVar[int] = 1
+    # How many failures a site whose risk is p must be expected to show.
+    failures_a_site: ClassVar[float] = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.design, Design):
+            raise InputError(
+                f"design must be one of rmcpc.designs, such as Sobol(2000, replicates=50); got {self.design!r}"
+            )
+        if self.design.replicates < self.least_replicates:
+            raise InputError(
+                f"{type(self).__name__} needs a design with replicates of {self.least_replicates} or more; "
+                f"got {self.design.replicates}"
+            )
+        self._check_size(getattr(self.design, "size", 1))
+
+    def _check_size(self, sites: int) -> None:
+        if sites > self.most_sites:
+            raise InputError(
+                f"{type(self).__name__} takes at most {self.most_sites:,} sites; got {sites:,}. "
+                "Use fewer sites with more replicates"
+            )
+        if sites * self.design.replicates > MOST_SIMULATIONS:
+            raise InputError(
+                f"the design has {sites * self.design.replicates:,} simulations, and the limit is "
+                f"{MOST_SIMULATIONS:,}: use fewer sites or replicates"
+            )
+
+    def _simulate(self, task: RiskTask, summarise: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The design's sites, and a summary of the excess (M, replicates) with a row for each."""
+        level, replicates = self._margin(task).level(task.p), self.design.replicates
+        sites = self.design.sites(task.dim, task.rng)
+        self._check_size(len(sites))
+        self._require_replicates(task, replicates, self.failures_a_site, len(sites))
+        needed = math.ceil(round(FAILURES_IN_ALL / level, 6))
+        if len(sites) * replicates < needed and not task.general:
+            raise InputError(
+                f"{type(self).__name__} cannot see a risk of {level:g} in {len(sites) * replicates:,} "
+                f"simulations: it needs a budget of {needed:,} or more. Enlarge its design, or use Adaptive"
+            )
+        size = max(1, SIMULATIONS_HELD // replicates)
+        batches = (sites[start : start + size] for start in range(0, len(sites), size))
+        summaries = [summarise(task.sample(batch, replicates, self.design.noise)) for batch in batches]
+        return sites, np.concatenate(summaries)
+
+    def _simulate_risk(self, task: RiskTask) -> tuple[Array, Array, Array]:
+        """The sites, the mean harm at each, and that mean with the margin's standard errors added."""
+        deviations = self._margin(task).deviations
+        sites, risks = self._simulate(task, lambda excess: mean_and_bound(task.harm(excess), deviations))
+        return sites, risks[:, 0], risks[:, 1]
+
+
+def mean_and_bound(harm: Array, deviations: float) -> Array:
+    """For each row, the mean and the mean plus `deviations` standard errors, as in (3.5)."""
+    mean = harm.mean(axis=1)
+    margin = deviations * harm.std(axis=1) / np.sqrt(harm.shape[1]) if deviations else 0.0
+    return np.column_stack([mean, mean + margin])
+
+
+@dataclass(frozen=True, eq=False)
+class Below:
+    """Admissible where a surface is at most `level`."""
+
+    surface: Surface
+    level: float = 0.0
+
+    def score(self, sites: Array) -> Array:
+        return self.surface.predict(sites) - self.level
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProbabilityBelow(Below):
+    """`estimate` is the failure probability itself; `surface` may have a margin added."""
+
+    estimate: Surface
+
+    def probability(self, sites: Array) -> Array:
+        return np.clip(self.estimate.predict(sites), 0, 1)
+
+
+def risk_model(task: RiskTask, estimate: Surface, bound: Surface, level: float) -> Below:
+    """The mean of a severity is no probability, so its model offers none."""
+    return Below(bound, level) if task.general else ProbabilityBelow(bound, level, estimate=estimate)

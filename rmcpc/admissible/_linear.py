@@ -1,0 +1,62 @@
+"""Fits that are linear in their coefficients, with the delta method's standard errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmcpc.core.checks import Array
+from rmcpc.core.errors import InputError
+from rmcpc.regressors._sites import in_blocks
+from rmcpc.regressors.polynomial import PolynomialBasis
+
+MOST_ENTRIES = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class RadialBasis:
+    """A constant, and a Gaussian bump of deviation `width` at each centre."""
+
+    centres: Array
+    width: float
+
+    def __len__(self) -> int:
+        return len(self.centres) + 1
+
+    def __call__(self, sites: Array) -> Array:
+        from scipy.spatial.distance import cdist
+
+        bumps = np.exp(cdist(sites, self.centres, "sqeuclidean") / (-2 * self.width**2))
+        return np.column_stack([np.ones(len(sites)), bumps])
+
+
+Basis = PolynomialBasis | RadialBasis
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit:
+    """The margin at a site is the length of its terms times `spread`, a scaled root of the covariance."""
+
+    basis: Basis
+    coefficients: Array
+    spread: Array | None = None
+
+    def predict(self, sites: Array) -> Array:
+        return in_blocks(lambda block: self.basis(block) @ self.coefficients, sites)
+
+    def bound(self, sites: Array) -> Array:
+        return self.predict(sites) if self.spread is None else in_blocks(self._bound, sites)
+
+    def _bound(self, sites: Array) -> Array:
+        terms = self.basis(sites)
+        return terms @ self.coefficients + np.linalg.norm(terms @ self.spread, axis=1)
+
+
+def check_terms(estimator: object, sites: int, basis: Basis) -> None:
+    name = type(estimator).__name__
+    if sites < len(basis):
+        raise InputError(f"{name} has {len(basis):,} terms and only {sites:,} sites: enlarge its design")
+    if sites * len(basis) > MOST_ENTRIES:
+        raise InputError(
+            f"{name} with {len(basis):,} terms takes at most {MOST_ENTRIES // len(basis):,} sites; "
+            f"got {sites:,}. Use fewer sites or terms"
+        )

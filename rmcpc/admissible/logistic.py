@@ -1,0 +1,130 @@
+"""Logistic regression of failures on the sites: Section 4.1.3 of Balata et al. (2021)."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from rmcpc.admissible._fixed import OnDesign
+from rmcpc.admissible._linear import Basis, LinearFit, RadialBasis, check_terms
+from rmcpc.admissible.margins import NoFailures
+from rmcpc.admissible.protocol import RiskTask
+from rmcpc.core.checks import Array, count, number
+from rmcpc.core.errors import FitWarning
+from rmcpc.core.quadrature import sobol
+from rmcpc.designs import Design, Sobol
+from rmcpc.regressors.polynomial import MOST_DEGREE, PolynomialBasis
+
+# A normal prior this wide moves no ordinary fit, and keeps one finite under perfect separation.
+PRIOR_VARIANCE = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class LogOdds:
+    """The margin is added on the scale of the log odds, where the estimate is nearest to normal."""
+
+    fit: LinearFit
+    level: float
+
+    def score(self, sites: Array) -> Array:
+        return self.fit.bound(sites) - logit(self.level)
+
+    def probability(self, sites: Array) -> Array:
+        return expit(self.fit.predict(sites))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Logit(OnDesign):
+    max_iterations: int = 100
+
+    refused_margins = {NoFailures: "a logistic probability is never zero"}
+    refuses_severity = "it models only whether a step fails"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "max_iterations", count("max_iterations", self.max_iterations))
+
+    def _fit(self, task: RiskTask, basis: Basis) -> LogOdds:
+        margin, replicates = self._margin(task), self.design.replicates
+        sites, share = self._simulate(task, lambda excess: (excess > 0).mean(axis=1))
+        check_terms(self, len(sites), basis)
+        if share.max() == 0 or share.min() == 1:
+            # Half a failure and half a success keep the odds finite.
+            trials = len(sites) * replicates
+            odds = logit((share[:1] * trials + 0.5) / (trials + 1))
+            return LogOdds(LinearFit(PolynomialBasis(task.dim, 0), odds), margin.level(task.p))
+        terms = basis(sites)
+        coefficients = self._maximise(terms, share)
+        spread = None
+        if margin.deviations:
+            chance = expit(terms @ coefficients)
+            information = (terms.T * (replicates * chance * (1 - chance))) @ terms
+            precision = information + np.eye(len(basis)) / PRIOR_VARIANCE
+            spread = margin.deviations * np.linalg.inv(np.linalg.cholesky(precision)).T
+        return LogOdds(LinearFit(basis, coefficients, spread), margin.level(task.p))
+
+    def _maximise(self, terms: Array, share: Array) -> Array:
+        """The binomial likelihood is that of a failure and a success at each site, with weights."""
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import LogisticRegression
+
+        failed, held = np.flatnonzero(share > 0), np.flatnonzero(share < 1)
+        rows, outcome = np.concatenate([failed, held]), np.arange(len(failed) + len(held)) < len(failed)
+        weights = self.design.replicates * np.where(outcome, share[rows], 1 - share[rows])
+        model: Any = LogisticRegression(
+            C=PRIOR_VARIANCE,
+            fit_intercept=False,
+            solver="newton-cholesky",
+            tol=1e-8,
+            max_iter=self.max_iterations,
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            model.fit(terms[rows], outcome, weights)
+        if model.n_iter_[0] >= self.max_iterations:
+            warnings.warn(
+                f"{type(self).__name__} did not converge in {self.max_iterations} iterations, so its set may be "
+                "wrong; raise max_iterations, or use fewer terms",
+                FitWarning,
+                stacklevel=4,
+            )
+        return model.coef_[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Logistic(_Logit):
+    """Log odds that are a polynomial of `degree`. A design with replicates gives the binomial variant."""
+
+    design: Design = Sobol(100_000)
+    degree: int = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "degree", count("degree", self.degree, most=MOST_DEGREE))
+
+    def fit(self, task: RiskTask) -> LogOdds:
+        return self._fit(task, PolynomialBasis(task.dim, self.degree))
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelLogistic(_Logit):
+    """Log odds that are a sum of Gaussian bumps at evenly spread `centres`, as in Remark 4.3.
+
+    `width` is a bump's deviation as a share of each axis; by default, the gap between centres.
+    """
+
+    design: Design = Sobol(20_000, replicates=5)
+    centres: int = 64
+    width: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "centres", count("centres", self.centres, most=2_000))
+        if self.width is not None:
+            object.__setattr__(self, "width", number("width", self.width, above=0))
+
+    def fit(self, task: RiskTask) -> LogOdds:
+        width = self.width or self.centres ** (-1 / max(task.dim, 2))
+        return self._fit(task, RadialBasis(sobol(self.centres, task.dim, task.rng), width))

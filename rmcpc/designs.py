@@ -128,5 +128,7 @@ class NoiseSource:
             half = self.rng.standard_normal((sites, self.replicates // 2, self.dim))
             z = np.concatenate([half, -half], axis=1)
         else:
-            z = self.rng.standard_normal((sites, self.replicates, self.dim))
+            from rmcpc.core.normals import standard_normals
+
+            z = standard_normals(self.rng, sites * self.replicates, self.dim)
         return z.reshape(sites * self.replicates, self.dim)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from rmcpc.admissible.offset import Offset
 from rmcpc.admissible.simulated import excess_on
 from rmcpc.admissible.stage import Fit, Stage
+from rmcpc.core._rows import outside_rows
 from rmcpc.core.checks import Array, count, finite_array
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout, groups
@@ -70,7 +71,7 @@ class AdmissibleSet:
                 result[given.rows[rows]] = fit.model.probability(
                     fit.region.sites(given.x[rows], given.positions[rows])
                 )
-                if outside.any():
+                if len(outside):
                     far = given.rows[rows[outside]]
                     result[far] = fit.direct.probability_at(x[far], u[far])
         return result
@@ -123,7 +124,7 @@ class AdmissibleSet:
 
     def mend_outside(self, n: int, x: Array, value: Judge, choice: Choice) -> None:
         """Choose again by simulation, where a state outside the box is riskier than the nearest one inside."""
-        rows = np.flatnonzero(self.outside(x))
+        rows = self.outside(x)
         if not len(rows) or self.stage(n).exact.all():
             return
         nearest, continuous = x[rows], self.layout.continuous
@@ -134,18 +135,22 @@ class AdmissibleSet:
         rows = rows[riskier.any(axis=(1, 2)) | (choice.risks[rows] > 0)]
         if len(rows):
             choice.put(
-                rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), partial(self._simulated, n))
+                rows,
+                cheapest(
+                    self.layout, n, x[rows], of_rows(value, rows), partial(self._simulated, n), rounds=1
+                ),
             )
 
     def outside(self, x: Array) -> Array:
-        """Which states lie past an end of the state space that `risky_states` does not vouch for."""
-        layout, outside = self.layout, np.zeros(len(x), dtype=bool)
-        for axis, column in enumerate(layout.continuous):
-            if layout.risky_low[axis] == layout.low[axis]:
-                outside |= x[:, column] < layout.low[axis]
-            if layout.risky_high[axis] == layout.high[axis]:
-                outside |= x[:, column] > layout.high[axis]
-        return outside
+        """The rows of the states that lie past an end of the state space that `risky_states` does not vouch for."""
+        return outside_rows(x, self._covered)
+
+    @cached_property
+    def _covered(self) -> Array:
+        layout, ends = self.layout, np.tile([-np.inf, np.inf], (len(self.problem.states), 1, 1))
+        ends[layout.continuous, 0, 0] = np.where(layout.risky_low > layout.low, -np.inf, layout.low)
+        ends[layout.continuous, 0, 1] = np.where(layout.risky_high < layout.high, np.inf, layout.high)
+        return ends
 
     def scores(self, n: int, given: Candidates) -> Array:
         """The quick scores (K, constraints), for states inside the box."""
@@ -179,7 +184,7 @@ class AdmissibleSet:
                 for constraint, fit in enumerate(fits):
                     if isinstance(fit.model, Offset) and fit.model.check:
                         scores[rows, constraint] = fit.model.check.score_at(given.x[rows], given.u[rows])
-        outside = np.flatnonzero(self.outside(given.x))
+        outside = self.outside(given.x)
         if len(outside):
             scores[outside] = self._simulated(n, given.take(outside))
         return scores

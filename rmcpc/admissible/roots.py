@@ -49,7 +49,7 @@ class RootFinder:
             if self.task.simulations + len(site) > self.budget:
                 raise OutOfBudget
             harm = self.task.harm(self.task.excess(self.place(sites, trial), sample.z, site, path))
-            risk = np.bincount(site, harm * sample.weights[path], count)
+            risk: Array = np.bincount(site, harm * sample.weights[path], count)
             if not self.task.general:
                 risk = risk + high_risk
             guess_risks = risk if guess_risks is None else guess_risks

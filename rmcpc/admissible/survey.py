@@ -65,7 +65,7 @@ def survey(task: RiskTask, size: int) -> Survey:
     sites, z = probes(size, task.dim, task.noise_dim, task.rng)
     excess = task.excess(sites, z)
     values, counts = np.unique(excess, return_counts=True)
-    has_plateau = bool(counts[values <= 0].max(initial=0) > 0.5 * max(np.sum(excess <= 0), 8))
+    has_plateau = bool(counts[values <= 0].max(initial=0) > 0.5 * max(int(np.sum(excess <= 0)), 8))
     rounding = 1e-11 * np.abs(excess).max()
     effects, safer = np.zeros(task.dim), np.zeros(task.dim, dtype=int)
     for axis in range(task.dim):

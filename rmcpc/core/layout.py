@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmcpc.core._rows import add_level
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.core.problem import Problem, limits_at, validate
@@ -79,11 +80,7 @@ class Layout:
         """The index of each state's cell; a value between two levels counts as the nearer."""
         index = np.zeros(len(x), dtype=np.int64)
         for column, levels in zip(self.finite, self.levels, strict=True):
-            middles = (levels[1:] + levels[:-1]) / 2
-            nearest = (
-                x[:, column] > middles[0] if len(levels) == 2 else np.searchsorted(middles, x[:, column])
-            )
-            index = index * len(levels) + nearest
+            add_level(index, x, column, (levels[1:] + levels[:-1]) / 2)
         return index
 
     def piece_of(self, u: Array) -> Array:
@@ -109,7 +106,7 @@ class Layout:
     @staticmethod
     def _span(piece: Piece, rows: int, limits: tuple[Array, Array] | None) -> Span:
         if limits is None:
-            low, high = (np.broadcast_to(end, (rows, len(end))) for end in (piece.low, piece.high))
+            low, high = (end[None].repeat(rows, axis=0) for end in (piece.low, piece.high))
             return Span(low, high, piece.free, np.ones(rows, dtype=bool))
         low, high = (np.clip(limit, piece.low, piece.high) for limit in limits)
         slack = 1e-9 * np.maximum(np.abs(piece.low), np.abs(piece.high))

@@ -51,7 +51,9 @@ class Choice(NamedTuple):
 Judge = Callable[[Candidates], Array]
 
 
-def cheapest(layout: Layout, n: int, x: Array, value: Judge, scores: Judge | None = None) -> Choice:
+def cheapest(
+    layout: Layout, n: int, x: Array, value: Judge, scores: Judge | None = None, rounds: int = MOST_ROUNDS
+) -> Choice:
     """Minimise `value` (K,) where all `scores` (K, constraints) are <= 0; failing that, the largest score."""
     best = Choice(np.zeros((len(x), len(layout.problem.controls))), *np.full((2, len(x)), np.inf))
     for piece, span in enumerate(layout.spans(n, x)):
@@ -67,7 +69,7 @@ def cheapest(layout: Layout, n: int, x: Array, value: Judge, scores: Judge | Non
             search = _Search(piece, rows, x.take(rows, 0), span.take(rows), value, scores)
             search.scan(lattice)
             if dim:
-                search.refine(1 / (LATTICE_NODES.get(dim, 3) - 1))
+                search.refine(1 / (LATTICE_NODES.get(dim, 3) - 1) / min(rounds, 2), rounds)
             wins = _beats(search.values, search.risks, best.values[rows], best.risks[rows])
             controls = search.span.controls(search.positions)
             best.put(rows[wins], Choice(controls[wins], search.values[wins], search.risks[wins]))
@@ -102,11 +104,11 @@ class _Search:
         for part in np.array_split(lattice, min(len(lattice), -(-len(lattice) * len(self.x) // BATCH))):
             self.attempt(everyone, np.tile(part, (len(self.x), 1, 1)))
 
-    def refine(self, spacing: float) -> None:
+    def refine(self, step: float, rounds: int) -> None:
         dim = self.positions.shape[1]
         moves = np.stack([-np.eye(dim), np.eye(dim)], axis=1).reshape(2 * dim, dim)
-        active, steps = np.arange(len(self.x)), np.full(len(self.x), spacing / 2)
-        for _ in range(MOST_ROUNDS):
+        active, steps = np.arange(len(self.x)), np.full(len(self.x), step)
+        for _ in range(rounds):
             centre, value, score = self.positions[active], self.values[active], self.scores[active]
             around = np.clip(centre[:, None] + steps[:, None, None] * moves, 0, 1)
             values, scores = self.attempt(active, around)
@@ -117,7 +119,8 @@ class _Search:
             # Where curvature carried the proposal over the edge, aim again with the miss added.
             over = (reached > 0).any(axis=1)
             again, miss = fresh[over], np.maximum(reached[over] - expected[fresh[over]], 0)
-            proposal = _propose(*(part[again] for part in model), score[again] + 1.2 * miss)[0]
+            score[again] += 1.2 * miss
+            proposal = _propose(*(part[again] for part in (*model, score)))[0]
             self.attempt(active[again], proposal[:, None])
             moved = np.abs(self.positions[active] - centre).max(axis=1) / steps
             steps = steps * np.where(moved > 0.9, 1.0 if dim > 1 else 0.5, np.where(moved > 0.3, 0.4, 0.2))

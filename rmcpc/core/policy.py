@@ -46,4 +46,4 @@ def ask(problem: Problem, policy: Policy, n: int, x: Array) -> Decision:
         u = u[:, None]
     if u.shape != shape:
         raise InputError(f"the policy returned controls of shape {u.shape} at step {n}; return {shape}")
-    return Decision(u, infeasible)
+    return Decision(np.require(u, requirements=["C", "W"]), infeasible)

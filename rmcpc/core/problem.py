@@ -179,4 +179,4 @@ def _shaped(problem: Problem, source: str, part: str, value: Any, shape: tuple[i
             f"{origin} an infinite value (inf) in {part}; keep it finite, and forbid an outcome with "
             "a positive excess (and a p) or with control_limits"
         )
-    return array
+    return array if array.flags.carray else array.copy()  # One layout, so that loops compile once.

@@ -51,7 +51,7 @@ def find_repeats(layout: Layout) -> Repeats:
             noisy[n, piece] = (state != calm.state).any(), (cost != calm.cost).any()
             for kind, outcome in enumerate([state, cost, *excess.T]):
                 for cell, part in enumerate(np.ascontiguousarray(outcome).reshape(cells, -1)):
-                    key = (piece, kind, hashlib.sha1(part, usedforsecurity=False).digest())
+                    key = (piece, kind, hashlib.sha1(part.tobytes(), usedforsecurity=False).digest())
                     labels[n, piece, cell, kind] = seen.setdefault(key, len(seen))
     phase = np.arange(problem.n_steps) % steps
     labels, noisy = labels[phase], noisy[phase]

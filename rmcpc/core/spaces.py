@@ -27,13 +27,16 @@ class Space:
     def is_finite(self) -> bool:
         return all(low == high for low, high in self.pieces)
 
-    def contains(self, values: Array) -> Array:
-        """Which values belong, up to rounding."""
+    @property
+    def loose_ends(self) -> Array:
+        """The pieces (pieces, 2), widened by what rounding may add."""
         slack = 1e-9 * (self.high - self.low) + 1e-14 * max(abs(self.low), abs(self.high))
-        inside = np.zeros(np.shape(values), dtype=bool)
-        for low, high in self.pieces:
-            inside |= (values >= low - slack) & (values <= high + slack)
-        return inside
+        return np.array(self.pieces) + [-slack, slack]
+
+    def contains(self, values: Array) -> Array:
+        return np.asarray(
+            np.any([(values >= low) & (values <= high) for low, high in self.loose_ends], axis=0)
+        )
 
     def __or__(self, other: "Space") -> "Space":
         if not isinstance(other, Space):
@@ -51,6 +54,13 @@ class Space:
         parts = [f"Finite([{', '.join(points)}])"] if points else []
         parts += [f"Interval({low:g}, {high:g})" for low, high in self.pieces if low < high]
         return " | ".join(parts)
+
+
+def packed_ends(spaces: Iterable[Space]) -> Array:
+    """Each space's loose ends, as (spaces, most pieces, 2), padded with NaN."""
+    ends = [space.loose_ends for space in spaces]
+    most = max(map(len, ends))
+    return np.array([np.pad(part, [(0, most - len(part)), (0, 0)], constant_values=np.nan) for part in ends])
 
 
 class Interval(Space):

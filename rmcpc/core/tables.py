@@ -56,20 +56,29 @@ class Table:
         return interpolate(self.lattice, self.values, points)
 
 
-def interpolate(lattice: Lattice, values: Array, points: Array, layers: Array | None = None) -> Array:
+def interpolate(
+    lattice: Lattice, values: Array, points: Array, layers: Array | None = None, columns: Array | None = None
+) -> Array:
     """Interpolate at points (M, dim). `values` may stack several tables; `layers` picks one for each point."""
     if layers is None:
         layers = np.zeros(len(points), dtype=np.int64)
-    first, shares = locate(lattice, points)
+    first, shares = locate(lattice, points, columns)
     first += layers * int(np.prod(lattice.sizes))
     return _blend(np.ravel(values), first, shares, corner_offsets(lattice))
 
 
-def locate(lattice: Lattice, points: Array) -> tuple[Array, Array]:
-    """Each point's lowest corner as a flat index, and its share (dim, M) of the way to the next nodes."""
-    if points.ndim != 2 or points.shape[1] != len(lattice.sizes):
-        raise ValueError(f"points of shape {points.shape} do not fit a table of {len(lattice.sizes)} axes")
-    return _locate(*lattice, np.require(points, float, ["C", "W"]))
+def locate(lattice: Lattice, points: Array, columns: Array | None = None) -> tuple[Array, Array]:
+    """Each point's lowest corner as a flat index, and its share (dim, M) of the way to the next nodes.
+
+    `columns` picks the coordinates out of wider rows.
+    """
+    if columns is None:
+        if points.ndim != 2 or points.shape[1] != len(lattice.sizes):
+            raise ValueError(
+                f"points of shape {points.shape} do not fit a table of {len(lattice.sizes)} axes"
+            )
+        columns = np.arange(len(lattice.sizes))
+    return _locate(*lattice, np.require(points, float, ["C", "W"]), columns)
 
 
 def corner_offsets(lattice: Lattice) -> Array:
@@ -98,17 +107,24 @@ def corner_weights(shares: Array, row: int, weights: Array) -> None:
 
 @compiled
 def _locate(
-    nodes: Array, inverse_gaps: Array, sizes: Array, guide: Array, bins_per_unit: Array, points: Array
+    nodes: Array,
+    inverse_gaps: Array,
+    sizes: Array,
+    guide: Array,
+    bins_per_unit: Array,
+    points: Array,
+    columns: Array,
 ) -> tuple[Array, Array]:
     first, shares = np.zeros(len(points), dtype=np.int64), np.empty((len(sizes), len(points)))
     one = np.uint64(1)
     for axis in range(len(sizes)):
         size, scale = sizes[axis], bins_per_unit[axis]
         low, high, last = nodes[axis, 0], nodes[axis, size - 1], np.uint64(size - 2)
+        column = np.uint64(columns[axis])
         for row in range(len(points)):
-            value = points[row, axis]
-            value = min(value, high) if value > low else low
+            value = min(max(low, points[row, column]), high)
             node = np.uint64(guide[axis, np.uint64((value - low) * scale)])
+            node += np.uint64(value > nodes[axis, node + one])  # The usual case, without a branch.
             while node < last and value > nodes[axis, node + one]:
                 node += one
             first[row] = first[row] * size + np.int64(node)

@@ -8,7 +8,7 @@ between nodes where the values are smooth.
 import numpy as np
 
 from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled, inlined
+from rmcpc.core.compiled import compiled_in_place, inlined
 from rmcpc.core.tables import corner_weights
 
 # Crossings are taken this share of a gap inside, so that rounding cannot leave them outside.
@@ -18,26 +18,23 @@ INSIDE = 1e-6
 @inlined
 def _blend_row(
     table: Array, base: int, offsets: Array, weights: Array, size: int, out: Array, at: int
-) -> None:
-    """out[at:at + size] = the weighted sum of the runs of the table that start at base + offsets."""
-    target = np.uint64(at)
-    if len(offsets) == 4:  # Two states is the common case, and one pass is much quicker than four.
-        a, b, c, d = (
-            np.uint64(base + offsets[0]),
-            np.uint64(base + offsets[1]),
-            np.uint64(base + offsets[2]),
-            np.uint64(base + offsets[3]),
-        )
+) -> float:
+    """Fill `size` entries of `out` from `at` with the weighted sum of the runs at base + offsets; return the least."""
+    target, lowest = np.uint64(at), np.inf
+    if len(offsets) == 4:  # Two states is the common case, and gains much from being unrolled.
+        a, b = np.uint64(base), np.uint64(base + offsets[1])
+        c, d = np.uint64(base + offsets[2]), np.uint64(base + offsets[3])
         wa, wb, wc, wd = weights[0], weights[1], weights[2], weights[3]
         for j in range(np.uint64(size)):
-            out[target + j] = wa * table[a + j] + wb * table[b + j] + wc * table[c + j] + wd * table[d + j]
-        return
+            total = (wa * table[a + j] + wb * table[b + j]) + (wc * table[c + j] + wd * table[d + j])
+            out[target + j], lowest = total, total if total < lowest else lowest
+        return lowest
     for j in range(np.uint64(size)):
-        out[target + j] = 0.0
-    for corner in range(len(offsets)):
-        source, weight = np.uint64(base + offsets[corner]), weights[corner]
-        for j in range(np.uint64(size)):
-            out[target + j] += weight * table[source + j]
+        total = 0.0
+        for corner in range(len(offsets)):
+            total += weights[corner] * table[np.uint64(base + offsets[corner]) + j]
+        out[target + j], lowest = total, total if total < lowest else lowest
+    return lowest
 
 
 @inlined
@@ -68,6 +65,24 @@ def _scan_line(
 
 
 @inlined
+def _scan_piece(
+    q: Array, s: Array, size: int, constraints: int, dim: int, nodes: int
+) -> tuple[float, int, int, float]:
+    """The least admissible value on any grid line: also the node below it, the line's stride, and the place."""
+    found, node, along, found_place, stride = q[0] if dim == 0 else np.inf, 0, 1, 0.0, 1
+    for _ in range(dim):
+        outer = 0
+        while outer < size:
+            for start in range(outer, outer + stride):
+                value, place = _scan_line(q, s, size, constraints, start, stride, nodes)
+                if value < found:
+                    found, node, along, found_place = value, start + int(place) * stride, stride, place
+            outer += stride * nodes
+        stride *= nodes
+    return found, node, along, found_place
+
+
+@inlined
 def _vertex(
     q: Array, s: Array, size: int, constraints: int, node: int, stride: int, index: int, nodes: int
 ) -> tuple[float, float]:
@@ -91,75 +106,103 @@ def _vertex(
     return shift, -bend * shift * shift / 2
 
 
-@compiled
+Located = tuple[
+    Array, Array, Array, Array
+]  # a flat table, and each row's first corner, shares, and corner offsets
+
+
 def scan(
-    values: Array,
-    value_first: Array,
-    value_shares: Array,
-    value_offsets: Array,
-    scores: Array,
-    score_first: Array,
-    score_shares: Array,
-    score_offsets: Array,
+    values: Located,
+    scores: Located,
     constraints: int,
     columns: Array,
+    varies: Array,
+    nodes: int,
+    lows: Array,
+    highs: Array,
+    available: Array,
+) -> tuple[Array, Array]:
+    """Each row's best control and its value, which is infinite if nothing is admissible.
+
+    `lows`, `highs` and `available` are by piece, and then by row or one for all rows.
+    """
+    rows, width = len(values[1]), columns[-1]
+    controls, least = np.zeros((rows, varies.shape[1])), np.empty(rows)
+    by_value = *values[:3], values[3] * width, np.empty(len(values[3])), np.empty(width)
+    by_score = (
+        *scores[:3],
+        scores[3] * width * constraints,
+        np.empty(len(scores[3])),
+        np.empty(width * constraints),
+    )
+    _scan(
+        by_value,
+        by_score,
+        constraints,
+        columns,
+        varies,
+        varies.sum(axis=1),
+        nodes,
+        lows,
+        highs,
+        available,
+        controls,
+        least,
+    )
+    return controls, least
+
+
+@compiled_in_place
+def _scan(
+    by_value: tuple[Array, ...],
+    by_score: tuple[Array, ...],
+    constraints: int,
+    columns: Array,
+    varies: Array,
     dims: Array,
     nodes: int,
+    lows: Array,
+    highs: Array,
     available: Array,
-) -> tuple[Array, Array, Array]:
-    """For each row: the best piece (-1 if nothing is admissible), its positions, and its value."""
-    rows, width = len(value_first), columns[-1]
-    pieces, positions, least = np.full(rows, -1), np.zeros((rows, dims.max())), np.full(rows, np.inf)
-    value_weights, score_weights = np.empty(len(value_offsets)), np.empty(len(score_offsets))
-    value_offsets, score_offsets = value_offsets * width, score_offsets * width * constraints
-    q, s = np.empty(width), np.empty(width * constraints)
-    for row in range(rows):
+    controls: Array,
+    least: Array,
+) -> None:
+    values, value_first, value_shares, value_offsets, value_weights, q = by_value
+    scores, score_first, score_shares, score_offsets, score_weights, s = by_score
+    width = columns[-1]
+    for row in range(len(least)):
         corner_weights(value_shares, row, value_weights)
-        if constraints:
-            corner_weights(score_shares, row, score_weights)
-        best = np.inf
+        corner_weights(score_shares, row, score_weights)
+        best, own = np.inf, min(row, lows.shape[1] - 1)
         for piece in range(len(dims)):
-            if len(available) and not available[piece, row]:
+            if not available[piece, own]:
                 continue
-            size, dim = columns[piece + 1] - columns[piece], dims[piece]
-            _blend_row(
-                values, value_first[row] * width + columns[piece], value_offsets, value_weights, size, q, 0
-            )
-            lowest = q[0]
-            for j in range(1, size):
-                lowest = min(lowest, q[np.uint64(j)])
-            if lowest >= best:
+            size = columns[piece + 1] - columns[piece]
+            base = value_first[row] * width + columns[piece]
+            if _blend_row(values, base, value_offsets, value_weights, size, q, 0) >= best:
                 continue
+            worst = -np.inf
             for constraint in range(constraints):
                 base = (score_first[row] * constraints + constraint) * width + columns[piece]
-                _blend_row(scores, base, score_offsets, score_weights, size, s, constraint * size)
-            if dim == 0:
-                worst = 0.0
-                for constraint in range(constraints):
-                    worst = max(worst, s[constraint])
-                if worst <= 0:
-                    best, pieces[row] = lowest, piece
+                worst = max(
+                    worst, _blend_row(scores, base, score_offsets, score_weights, size, s, constraint * size)
+                )
+            if worst > 0:
                 continue
-            found, found_start, found_stride, found_place, stride = np.inf, 0, 1, 0.0, 1
-            for _ in range(dim):
-                outer = 0
-                while outer < size:
-                    for start in range(outer, outer + stride):
-                        value, place = _scan_line(q, s, size, constraints, start, stride, nodes)
-                        if value < found:
-                            found, found_start, found_stride, found_place = value, start, stride, place
-                    outer += stride * nodes
-                stride *= nodes
+            found, node, along, place = _scan_piece(q, s, size, constraints, dims[piece], nodes)
             if found >= best:
                 continue
-            best, pieces[row], stride = found, piece, 1
-            node = found_start + int(found_place) * found_stride
-            for axis in range(dim - 1, -1, -1):
-                place = found_place if stride == found_stride else float(node // stride % nodes)
-                if found_place == int(found_place):
-                    shift, change = _vertex(q, s, size, constraints, node, stride, int(place), nodes)
-                    place, best = place + shift, best + change
-                positions[row, axis] = place / (nodes - 1)
-                stride *= nodes
+            best, stride = found, 1
+            for component in range(varies.shape[1] - 1, -1, -1):
+                low, high = lows[piece, own, component], highs[piece, own, component]
+                controls[row, component] = low
+                if varies[piece, component]:
+                    index = place if stride == along else float(node // stride % nodes)
+                    if place == int(place):
+                        shift, change = _vertex(q, s, size, constraints, node, stride, int(index), nodes)
+                        index, best = index + shift, best + change
+                    controls[row, component] = (
+                        high if index >= nodes - 1 else low + index / (nodes - 1) * (high - low)
+                    )
+                    stride *= nodes
         least[row] = best
-    return pieces, positions, least

@@ -38,6 +38,15 @@ class TableGrid:
         return [Lattice.of([*self.axes, *[self.positions] * len(piece.free)]) for piece in self.layout.pieces]
 
     @cached_property
+    def offsets(self) -> Array:
+        return corner_offsets(self.lattice)
+
+    @cached_property
+    def varies(self) -> Array:
+        """By (piece, component)."""
+        return np.array([piece.high > piece.low for piece in self.layout.pieces])
+
+    @cached_property
     def size(self) -> int:
         return int(np.prod(self.lattice.sizes))
 
@@ -61,26 +70,24 @@ class ValueTable:
     def scan(self, n: int, x: Array, admissible: AdmissibleSet | None) -> Choice:
         """The compiled counterpart of `cheapest`."""
         grid, layout = self.grid, self.grid.layout
-        states, cells = x.take(layout.continuous, axis=1), layout.cell_of(x)
-        first, shares = locate(grid.lattice, states)
-        values = self.values.ravel(), first + cells * grid.size, shares, corner_offsets(grid.lattice)
+        cells = layout.cell_of(x)
+        first, shares = locate(grid.lattice, x, layout.continuous)
+        values = self.values.ravel(), first + cells * grid.size, shares, grid.offsets
         scores, constraints = values, 0
         if admissible is not None and (table := admissible.stage(n).table) is not None:
-            first, shares = locate(table.lattice, states)
-            first += admissible.stage(n).layers[cells] * table.scores.shape[1]
+            first, shares = locate(table.lattice, x, layout.continuous)
+            first += (admissible.stage(n).layers * table.scores.shape[1]).take(cells)
             scores = table.scores.ravel(), first, shares, corner_offsets(table.lattice)
             constraints = table.scores.shape[2]
-        spans = layout.spans(n, x)
-        available = np.array([span.available for span in spans])
-        require_some_control(n, x, np.where(available.any(axis=0), 0, np.inf))
-        dims = np.array([len(piece.free) for piece in layout.pieces])
-        pieces, positions, least = scan(
-            *values, *scores, constraints, grid.columns, dims, len(grid.positions), available
+        # Without hard limits, one row of ends serves every state.
+        spans = layout.spans(n, x if layout.problem.control_limits(n, x) is not None else x[:1])
+        lows, highs, available = (
+            np.array([getattr(s, part) for s in spans]) for part in ("low", "high", "available")
         )
-        controls = spans[0].controls(positions)
-        for piece, span in enumerate(spans[1:], 1):
-            controls = np.where((pieces == piece)[:, None], span.controls(positions), controls)
-        return Choice(controls, self.base + least, (pieces < 0).astype(float))
+        require_some_control(n, x, np.where(available.any(axis=0), 0, np.inf))
+        shape = constraints, grid.columns, grid.varies, len(grid.positions)
+        controls, least = scan(values, scores, *shape, lows, highs, available)
+        return Choice(controls, self.base + least, np.isinf(least).astype(float))
 
 
 def choose(

@@ -52,7 +52,9 @@ class GridInduction:
         cells, nodes = np.arange(len(self.layout.cells)), mesh(grid.axes)
         self.states = self.layout.states(cells.repeat(grid.size), np.tile(nodes, (len(cells), 1)))
         steps, pieces = range(self.problem.n_steps), range(len(self.layout.pieces))
-        self.uses = Counter(key for n in steps for piece in pieces for key in self._keys(n, piece))
+        self.uses: Counter[Any] = Counter(
+            key for n in steps for piece in pieces for key in self._keys(n, piece)
+        )
         sites = {key: len(set(key[2])) * grid.size * np.diff(grid.columns)[key[1]] for key in self.uses}
         in_all = sum(size for key, size in sites.items() if key[0] == "motion")
         a_step = sum(sites[self._keys(0, piece)[0]] for piece in pieces)
@@ -124,9 +126,7 @@ class GridInduction:
     def _value_at(self, x: Array, values: Array | None) -> Array:
         if values is None:
             return final_cost(self.problem, x)
-        return interpolate(
-            self.grid.lattice, values, x.take(self.layout.continuous, 1), self.layout.cell_of(x)
-        )
+        return interpolate(self.grid.lattice, values, x, self.layout.cell_of(x), self.layout.continuous)
 
     def _experiment(self, n: int, piece: int, cells: Array, design: Design | None) -> tuple[Any, ...]:
         """Sites, their states and controls in each cell, and the noise to run them on."""

@@ -51,7 +51,7 @@ class Transition(NamedTuple):
         layout, parts = grid.layout, []
         slots, offsets = np.full(len(layout.cells) * grid.size, -1), corner_offsets(grid.lattice)
         for step in outcomes(layout.problem, n, x, u, noise):
-            first, shares = locate(grid.lattice, step.state.take(layout.continuous, axis=1))
+            first, shares = locate(grid.lattice, step.state, layout.continuous)
             first += layout.cell_of(step.state) * grid.size
             rows = _gather(first, shares, offsets, noise.replicates, slots)
             parts.append((*rows, site_means(step.cost, noise.replicates)))

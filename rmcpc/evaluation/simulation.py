@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rmcpc.core._rows import outside_rows
 from rmcpc.core.checks import Array, count, finite_array
 from rmcpc.core.errors import ConstraintWarning, InputError
+from rmcpc.core.normals import standard_normals
 from rmcpc.core.parallel import parallel_map
 from rmcpc.core.policy import Policy, ask
 from rmcpc.core.problem import Problem, final_cost, limits_at, risk_levels, simulate, validate
 from rmcpc.core.progress import track
+from rmcpc.core.spaces import packed_ends
 from rmcpc.core.streams import resolve_seed, stream
 
 DEFAULT_PATHS = 20_000
@@ -179,7 +182,7 @@ def _step_noise(problem: Problem, seed: Any, purpose: str, block: _Block) -> Ite
     if block.noise is not None:
         return (block.noise[:, n].copy() for n in range(problem.n_steps))
     rng = stream(seed, purpose, block.number)
-    return (rng.standard_normal((block.size, problem.noise_dim)) for _ in range(problem.n_steps))
+    return (standard_normals(rng, block.size, problem.noise_dim) for _ in range(problem.n_steps))
 
 
 def _run_block(
@@ -197,14 +200,16 @@ def _run_block(
     x = np.tile(np.asarray(problem.initial_state, dtype=float), (block.size, 1))
     costs, failures = np.zeros(block.size), np.zeros(block.size, dtype=np.int32)
     by_constraint, by_step, infeasible = np.zeros(constraints), np.zeros(steps), np.zeros(steps)
-    outside = 0
+    outside, state_ends, control_ends = (
+        0,
+        packed_ends(problem.states.values()),
+        packed_ends(problem.controls.values()),
+    )
     for n, z in enumerate(_step_noise(problem, seed, purpose, block)):
         u, stuck = ask(problem, policy, n, x)
-        _check_controls(problem, n, x, u)
-        inside = np.ones(block.size, dtype=bool)
-        for column, space in zip(x.T, problem.states.values(), strict=True):
-            inside &= space.contains(np.ascontiguousarray(column))
-        outside += block.size - int(np.count_nonzero(inside))
+        if len(outside_rows(u, control_ends)) or problem.control_limits(n, x) is not None:
+            _check_controls(problem, n, x, u)
+        outside += len(outside_rows(x, state_ends))
         paths.states[:, n], paths.controls[:, n], paths.infeasible[:, n] = x[:kept], u[:kept], stuck[:kept]
         x, cost, excess = simulate(problem, n, x, u, z)
         paths.costs[:, n], paths.excess[:, n] = cost[:kept], excess[:kept]

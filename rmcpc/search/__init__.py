@@ -1,0 +1,44 @@
+"""Stochastic search: optimise any noisy simulator. It knows nothing of energy."""
+
+from rmcpc.search.averaging import RandomIterate, TailAverage
+from rmcpc.search.dynamic import FiniteHorizon, SteadyState
+from rmcpc.search.gradients import FiniteDifferences, GaussianSmoothing, Supplied
+from rmcpc.search.grid import Grid
+from rmcpc.search.minimization import minimize
+from rmcpc.search.newton import Newton
+from rmcpc.search.penalties import AugmentedLagrangian, LinearPenalty, QuadraticPenalty
+from rmcpc.search.protocol import Iterate, Method, Task
+from rmcpc.search.published import SANG, SG, SGF, SNG, SQG
+from rmcpc.search.quasigradient import QuasiGradient
+from rmcpc.search.result import History, Result
+from rmcpc.search.steps import AdaGrad, Diminishing, RMSProp
+
+__all__ = [
+    "SANG",
+    "SG",
+    "SGF",
+    "SNG",
+    "SQG",
+    "AdaGrad",
+    "AugmentedLagrangian",
+    "Diminishing",
+    "FiniteDifferences",
+    "FiniteHorizon",
+    "GaussianSmoothing",
+    "Grid",
+    "History",
+    "Iterate",
+    "LinearPenalty",
+    "Method",
+    "Newton",
+    "QuadraticPenalty",
+    "QuasiGradient",
+    "RMSProp",
+    "RandomIterate",
+    "Result",
+    "SteadyState",
+    "Supplied",
+    "TailAverage",
+    "Task",
+    "minimize",
+]

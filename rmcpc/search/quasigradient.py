@@ -1,0 +1,92 @@
+"""The projected quasi-gradient iteration, built from a gradient estimate, a step rule and an averaging rule."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmcpc.core.checks import Array, number
+from rmcpc.search.averaging import Averaging, TailAverage
+from rmcpc.search.gradients import FiniteDifferences, GradientEstimate
+from rmcpc.search.penalties import AugmentedLagrangian, Penalty
+from rmcpc.search.protocol import Iterate, Run, Task
+from rmcpc.search.steps import AdaGrad, StepRule
+
+LEAST_ITERATIONS = 5
+STOPPING_WINDOW = 100
+
+
+@dataclass(frozen=True)
+class QuasiGradient:
+    """x ← (1 − `relaxation`) x + `relaxation` · project(x − step · Ḡ).
+
+    Ḡ and the values are moving averages, in which the newest estimate has `gradient_weight` and
+    `value_weight`. With a `tolerance`, the run stops once the mean of 100 iterates differs from that of
+    the 100 before by less than this share of each coordinate's scale.
+    """
+
+    gradient: GradientEstimate = FiniteDifferences()
+    step: StepRule = AdaGrad()
+    output: Averaging = TailAverage()
+    penalty: Penalty = AugmentedLagrangian()
+    gradient_weight: float = 1.0
+    value_weight: float = 0.2
+    relaxation: float = 1.0
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("gradient_weight", "value_weight", "relaxation"):
+            number(name, getattr(self, name), above=0, most=1)
+        if self.tolerance is not None:
+            number("tolerance", self.tolerance, above=0)
+
+    def least_calls(self, task: Task) -> int:
+        return LEAST_ITERATIONS * self.gradient.calls(len(task.x0))
+
+    def start(self, task: Task) -> Run:
+        return _Descent(self, task)
+
+
+class _Descent:
+    def __init__(self, method: QuasiGradient, task: Task) -> None:
+        self.method = method
+        self.task = task
+        self.trail: list[tuple[Array, float]] = []  # each iterate, and the step size that led to it
+
+    def __iter__(self) -> Iterator[Iterate]:
+        method, task = self.method, self.task
+        x, scale = task.x0, task.scale
+        n_iterations = task.calls // method.gradient.calls(len(x))
+        step_sizes = method.step.start(scale, n_iterations)
+        penalty = method.penalty.start(scale, n_iterations)
+        direction, averages = np.zeros_like(x), np.zeros(1)
+        for k in range(1, n_iterations + 1):
+            values, gradients = method.gradient(task, x, k)
+            gradient = gradients[0]
+            if len(values) > 1:
+                # The weights use earlier samples only: this one's noise is correlated with its gradient.
+                gradient = (
+                    gradient + penalty(averages[1:] if k > 1 else values[1:], gradients) @ gradients[1:]
+                )
+            averages = averages + max(method.value_weight, 1 / k) * (values - averages)
+            direction = direction + method.gradient_weight * (gradient - direction)
+            sizes = np.broadcast_to(step_sizes(gradient), x.shape)
+            yield Iterate(x, averages, float(np.linalg.norm(direction)))
+            # Projecting in the metric of the step sizes keeps the optimum a fixed point.
+            target = task.region.project(x - sizes * direction, np.sqrt(sizes))
+            x = np.clip(x + method.relaxation * (target - x), task.region.low, task.region.high)
+            self.trail.append((x, float(sizes.mean())))
+            if method.tolerance and k % STOPPING_WINDOW == 0 and self._has_stalled(method.tolerance * scale):
+                return
+
+    def answer(self) -> Array:
+        if not self.trail:
+            return self.task.x0
+        iterates, steps = map(np.array, zip(*self.trail, strict=True))
+        return self.task.region.project(self.method.output(iterates, steps, self.task.rng))
+
+    def _has_stalled(self, tolerance: Array) -> bool:
+        if len(self.trail) < 2 * STOPPING_WINDOW:
+            return False
+        before, after = np.split(np.array([x for x, _ in self.trail[-2 * STOPPING_WINDOW :]]), 2)
+        return bool((np.abs(after.mean(axis=0) - before.mean(axis=0)) <= tolerance).all())

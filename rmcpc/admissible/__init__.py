@@ -15,6 +15,15 @@ _HOMES = {
     "FixedMargin": "margins",
     "Confidence": "margins",
     "NoFailures": "margins",
+    "GaussianProcess": "smoothed",
+    "ParametricDensity": "smoothed",
+    "EmpiricalQuantile": "smoothed",
+    "TailExpectation": "smoothed",
+    "CensoredGaussian": "families",
+    "SupportVector": "support_vector",
+    "NestedMonteCarlo": "nested",
+    "InterpolatedMonteCarlo": "nested",
+    "QuantileRegression": "quantile_regression",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

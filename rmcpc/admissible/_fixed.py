@@ -1,6 +1,7 @@
 """What the estimators on a fixed design share: their checks, their simulations and their simplest models."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
@@ -10,11 +11,12 @@ import numpy as np
 from rmcpc.admissible.margins import Margin, NoFailures
 from rmcpc.admissible.protocol import RiskTask
 from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
+from rmcpc.core.errors import FitWarning, InputError
 from rmcpc.designs import MOST_SITES, Design
 from rmcpc.regressors.protocol import Surface
 
 MOST_SIMULATIONS = 10**10
+MOST_MATRIX_ENTRIES = 100_000_000
 SIMULATIONS_HELD = 2**22
 # A site whose risk is p must be expected to show this many failures, over the whole design.
 FAILURES_IN_ALL = 10
@@ -92,11 +94,12 @@ class OnDesign(WithMargin):
             )
         self._check_size(getattr(self.design, "size", 1))
 
-    def _check_size(self, sites: int) -> None:
-        if sites > self.most_sites:
+    def _check_size(self, sites: int, entries_a_site: int = 1) -> None:
+        most = min(self.most_sites, MOST_MATRIX_ENTRIES // entries_a_site)
+        if sites > most:
             raise InputError(
-                f"{type(self).__name__} takes at most {self.most_sites:,} sites; got {sites:,}. "
-                "Use fewer sites with more replicates"
+                f"{type(self).__name__} with these settings takes at most {most:,} sites; got {sites:,}. "
+                "Use fewer, or another estimator"
             )
         if sites * self.design.replicates > MOST_SIMULATIONS:
             raise InputError(
@@ -104,11 +107,20 @@ class OnDesign(WithMargin):
                 f"{MOST_SIMULATIONS:,}: use fewer sites or replicates"
             )
 
-    def _simulate(self, task: RiskTask, summarise: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """The design's sites, and a summary of the excess (M, replicates) with a row for each."""
+    def _simulate(
+        self, task: RiskTask, summarise: Callable[[Array], Array], terms: int = 1, rows: int = 1
+    ) -> tuple[Array, Array]:
+        """The design's sites, and a summary of the excess (M, replicates) with a row for each.
+
+        A regression says how many `terms` it has, and how many `rows` of them it makes of a site.
+        """
         level, replicates = self._margin(task).level(task.p), self.design.replicates
         sites = self.design.sites(task.dim, task.rng)
-        self._check_size(len(sites))
+        self._check_size(len(sites), terms * rows)
+        if len(sites) < terms:
+            raise InputError(
+                f"{type(self).__name__} has {terms:,} terms and only {len(sites):,} sites: enlarge its design"
+            )
         self._require_replicates(task, replicates, self.failures_a_site, len(sites))
         needed = math.ceil(round(FAILURES_IN_ALL / level, 6))
         if len(sites) * replicates < needed and not task.general:
@@ -133,6 +145,17 @@ def mean_and_bound(harm: Array, deviations: float) -> Array:
     mean = harm.mean(axis=1)
     margin = deviations * harm.std(axis=1) / np.sqrt(harm.shape[1]) if deviations else 0.0
     return np.column_stack([mean, mean + margin])
+
+
+def warn_of_plateau(estimator: object, excess: Array) -> None:
+    """A quantile that is exactly zero wherever it is safe has no sign for a regression to find."""
+    if 0.1 < np.mean(excess == 0) < 1 and excess.min() == 0:
+        warnings.warn(
+            f"the excess is exactly zero where a step succeeds, so {type(estimator).__name__} cannot place the "
+            "edge; return a negative excess there, or use an estimator of the probability, such as Logistic",
+            FitWarning,
+            stacklevel=3,
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
 from rmcpc.regressors._sites import in_blocks
 from rmcpc.regressors.polynomial import PolynomialBasis
-
-MOST_ENTRIES = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +46,3 @@ class LinearFit:
     def _bound(self, sites: Array) -> Array:
         terms = self.basis(sites)
         return terms @ self.coefficients + np.linalg.norm(terms @ self.spread, axis=1)
-
-
-def check_terms(estimator: object, sites: int, basis: Basis) -> None:
-    name = type(estimator).__name__
-    if sites < len(basis):
-        raise InputError(f"{name} has {len(basis):,} terms and only {sites:,} sites: enlarge its design")
-    if sites * len(basis) > MOST_ENTRIES:
-        raise InputError(
-            f"{name} with {len(basis):,} terms takes at most {MOST_ENTRIES // len(basis):,} sites; "
-            f"got {sites:,}. Use fewer sites or terms"
-        )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from rmcpc.admissible._fixed import OnDesign
-from rmcpc.admissible._linear import Basis, LinearFit, RadialBasis, check_terms
+from rmcpc.admissible._linear import Basis, LinearFit, RadialBasis
 from rmcpc.admissible.margins import NoFailures
 from rmcpc.admissible.protocol import RiskTask
 from rmcpc.core.checks import Array, count, number
@@ -48,8 +48,7 @@ class _Logit(OnDesign):
 
     def _fit(self, task: RiskTask, basis: Basis) -> LogOdds:
         margin, replicates = self._margin(task), self.design.replicates
-        sites, share = self._simulate(task, lambda excess: (excess > 0).mean(axis=1))
-        check_terms(self, len(sites), basis)
+        sites, share = self._simulate(task, lambda excess: (excess > 0).mean(axis=1), len(basis))
         if share.max() == 0 or share.min() == 1:
             # Half a failure and half a success keep the odds finite.
             trials = len(sites) * replicates

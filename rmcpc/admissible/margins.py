@@ -76,10 +76,13 @@ class NoFailures(Margin):
             object.__setattr__(self, "rho", number("the confidence rho", self.rho, above=0, below=1))
 
     def share_allowed(self, p: float, replicates: int) -> float:
+        self.require(p, replicates)
+        return 0.5 / replicates
+
+    def require(self, p: float, replicates: int) -> None:
         needed = 1 if self.rho is None else math.ceil(math.log1p(-self.rho) / math.log1p(-p))
         if replicates < needed:
             raise InputError(
                 f"no failure in {replicates:,} replicates does not show that the risk is below p = {p:g} "
                 f"with confidence {self.rho:g}: use {needed:,} replicates or more"
             )
-        return 0.5 / replicates

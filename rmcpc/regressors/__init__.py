@@ -9,6 +9,9 @@ _HOMES = {
     "Spline": "spline",
     "Polynomial": "polynomial",
     "Piecewise": "piecewise",
+    "GaussianProcess": "gaussian_process",
+    "LocalLinear": "local_linear",
+    "ScikitLearn": "scikit_learn",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

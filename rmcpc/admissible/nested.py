@@ -1,0 +1,118 @@
+"""Nested Monte Carlo, plain and interpolated: Sections 2.1 and 4.1.1 of Balata et al. (2021)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rmcpc.admissible._fixed import Below, OnDesign, WithMargin, mean_and_bound, risk_model
+from rmcpc.admissible.protocol import RiskTask
+from rmcpc.admissible.simulated import Simulated
+from rmcpc.admissible.survey import TailSample, survey
+from rmcpc.core.checks import Array, choice, count
+from rmcpc.core.problem import harm
+from rmcpc.core.tables import Table
+from rmcpc.designs import NOISES, Design, NoiseSource, Sobol
+from rmcpc.regressors._sites import product_axes
+from rmcpc.regressors.interpolation import Interpolant
+from rmcpc.regressors.protocol import Surface
+
+# A triangulation's size grows exponentially with its dimension.
+MOST_TRIANGULATED_INPUTS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class NestedMonteCarlo(WithMargin):
+    """No model: every state and control asked about is simulated on the same `replicates` inner paths."""
+
+    replicates: int = 1_000
+    noise: str = "random"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "replicates", count("replicates", self.replicates, least=2, most=2**20))
+        Design(replicates=self.replicates, noise=choice("noise", self.noise, NOISES))
+
+    def fit(self, task: RiskTask) -> Simulated:
+        margin = self._margin(task)
+        self._require_replicates(task, self.replicates, failures=1)
+        z = NoiseSource(self.noise, self.replicates, task.noise_dim, task.rng).draw(1)
+        sample = TailSample(z, np.full(len(z), 1 / len(z)))
+        if task.general:
+            level = margin.level(task.p)
+            return _MeanSeverity(task.region, task.constraint, level, sample, deviations=margin.deviations)
+        # Halfway between two counts of failures, so that rounding cannot tip a comparison.
+        level = (np.ceil(round(margin.share_allowed(task.p, len(z)) * len(z), 6)) - 0.5) / len(z)
+        return Simulated(task.region, task.constraint, level, sample, by_probit=survey(task, 128).has_plateau)
+
+
+@dataclass(eq=False)
+class _MeanSeverity(Simulated):
+    """The risk is the mean severity plus `deviations` of its standard errors."""
+
+    deviations: float = 0.0
+
+    def _risk(self, excess: Array, weights: Array) -> Array:
+        return mean_and_bound(harm(self.region.layout.problem, excess), self.deviations)[:, 1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class InterpolatedMonteCarlo(OnDesign):
+    """Each site's share of failures, interpolated linearly: on a grid, or else on a triangulation."""
+
+    design: Design = Sobol(1_000, replicates=100)
+
+    most_sites = 200_000
+    least_replicates = 2
+    failures_a_site = 1.0
+
+    def fit(self, task: RiskTask) -> Below:
+        margin = self._margin(task)
+        sites, risk, bound = self._simulate_risk(task)
+        if task.general:
+            return Below(_interpolant(sites, bound), margin.level(task.p))
+        surface = _interpolant(sites, risk)
+        return risk_model(task, surface, surface, margin.share_allowed(task.p, self.design.replicates))
+
+
+def _interpolant(sites: Array, values: Array) -> Surface:
+    if sites.shape[1] == 1:
+        places, first = np.unique(sites, return_index=True)
+        sites, values = places[:, None], values[first]
+    axes = product_axes(np.ascontiguousarray(sites))
+    if axes is not None and all(len(axis) > 1 and (np.diff(axis) > 0).all() for axis in axes):
+        return Interpolant(Table(tuple(axes), values.reshape([len(axis) for axis in axes])))
+    return _Triangulated(sites, values)
+
+
+@dataclass(frozen=True, eq=False)
+class _Triangulated:
+    """Linear on each simplex. Beyond the hull, or with many inputs, the nearest sites by inverse distance."""
+
+    sites: Array
+    values: Array
+
+    @cached_property
+    def _linear(self) -> Any:
+        from scipy.interpolate import LinearNDInterpolator
+
+        dim = self.sites.shape[1]
+        if 1 < dim <= MOST_TRIANGULATED_INPUTS and np.linalg.matrix_rank(self.sites - self.sites[0]) == dim:
+            return LinearNDInterpolator(self.sites, self.values)
+        return lambda sites: np.full(len(sites), np.nan)
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.sites)
+
+    def predict(self, sites: Array) -> Array:
+        values = self._linear(sites)
+        beyond = np.isnan(values)
+        ranks = range(1, min(self.sites.shape[1] + 1, len(self.sites)) + 1)
+        distances, nearest = self._tree.query(sites[beyond], ranks)
+        weights = 1 / (distances**2 + 1e-30)
+        values[beyond] = (weights * self.values[nearest]).sum(axis=1) / weights.sum(axis=1)
+        return values

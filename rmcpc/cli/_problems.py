@@ -1,7 +1,7 @@
 """From a command's PROBLEM argument to a problem."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import rmcpc
 from rmcpc.core.errors import InputError
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def open_problem(name: str, p: float | None = None) -> tuple["Microgrid", "Site | None"]:
     """The problem, and its site if `name` is a site file. `p` replaces the problem's own."""
-    changes = {} if p is None else {"p": p}
+    changes: dict[str, Any] = {} if p is None else {"p": p}
     if name == "microgrid":
         return rmcpc.problems.Microgrid(**changes), None
     if name == "seasonal":

@@ -2,10 +2,15 @@
 
 Balata, Ludkovski, Maheshwari and Palczewski (2021), equations (5.1) and (5.4). Time is in hours
 from midnight. The day has equal slots; within one, μ is linear and σ constant.
+
+Innovations may follow a sample instead of the normal law. Heavy tails drawn for each part of a
+step would average out over the step. So the step's whole innovation, a standard normal sum of its
+parts, is mapped to the sample's quantile, and the path within the step stays a Gaussian bridge.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +19,9 @@ from rmcpc.core.checks import Array, finite_array, number
 from rmcpc.core.errors import InputError
 
 DAY = 24.0
+FEWEST_INNOVATIONS = 20
+# The normal scores at which a sample's quantiles are tabulated.
+SCORES = np.linspace(-8, 8, 801)
 
 
 class Transition(NamedTuple):
@@ -29,11 +37,15 @@ class OrnsteinUhlenbeck:
     """`reversion` is per hour and `volatility` per √hour.
 
     `mean` and `volatility` are each one number, or one for each slot of the day from midnight.
+    `innovations` is a sample whose shape, once standardised, each step's innovation takes; without
+    one they are Gaussian. `fit` holds the diagnostics of a process made by `rmcpc.data.calibrate`.
     """
 
     reversion: float = 0.5
     volatility: Any = 2.0
     mean: Any = 0.0
+    innovations: Any = field(default=None, repr=False)
+    fit: Any = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "reversion", number("reversion", self.reversion, least=0))
@@ -47,6 +59,12 @@ class OrnsteinUhlenbeck:
         sizes = np.size(self.mean), np.size(self.volatility)
         if 1 not in sizes and sizes[0] != sizes[1]:
             raise InputError(f"mean has {sizes[0]} slots and volatility {sizes[1]}; give both the same")
+        if self.innovations is not None:
+            sample = finite_array("innovations", self.innovations).copy()
+            if sample.ndim != 1 or sample.size < FEWEST_INNOVATIONS or not np.ptp(sample):
+                raise InputError(f"innovations must be a list of {FEWEST_INNOVATIONS} or more varied numbers")
+            sample.flags.writeable = False
+            object.__setattr__(self, "innovations", sample)
 
     @property
     def is_seasonal(self) -> bool:
@@ -63,6 +81,32 @@ class OrnsteinUhlenbeck:
         decay, means = math.exp(-self.reversion * part), self.mean_at(times)
         variances = [self._variance(begin, part) for begin in times[:-1]]
         return Transition(decay, means[1:] - decay * means[:-1], np.sqrt(variances))
+
+    def shocks(self, transition: Transition, z: Array) -> Array:
+        """What drives the parts of one step, from standard normals (M, parts)."""
+        if self.innovations is None:
+            return z
+        weights = transition.spread * transition.decay ** np.arange(z.shape[1] - 1, -1, -1)
+        if not weights.any():
+            return z
+        weights /= np.linalg.norm(weights)
+        whole = z @ weights
+        # The scores are evenly spaced, so no search is needed: several times faster than np.interp.
+        place = np.clip((whole - SCORES[0]) / (SCORES[1] - SCORES[0]), 0, len(SCORES) - 1.001)
+        cell, table = place.astype(np.intp), self._departures
+        departure = table[cell] + (place - cell) * (table[cell + 1] - table[cell])
+        shocks = departure[:, None] @ weights[None]
+        shocks += z
+        return shocks
+
+    @cached_property
+    def _departures(self) -> Array:
+        """The sample's quantile less the normal's, at each score; constant beyond the sample's ends."""
+        from scipy.special import ndtri
+
+        sample = np.sort(self.innovations - self.innovations.mean()) / self.innovations.std()
+        scores = ndtri((np.arange(sample.size) + 0.5) / sample.size)
+        return np.interp(SCORES, scores, sample - scores)
 
     def _variance(self, start: float, length: float) -> float:
         """Of L after `length` hours, given L at `start`: each slot crossed adds its own share."""

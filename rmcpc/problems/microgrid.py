@@ -112,7 +112,9 @@ class Microgrid(Problem):
             float(self.charge_efficiency),
             float(self.discharge_efficiency),
         )
-        return advance(x, supply, z, *self._transition(n), self.dt / self.substeps, battery)
+        transition = self._transition(n)
+        shocks = self.demand.shocks(transition, z)
+        return advance(x, supply, shocks, *transition, self.dt / self.substeps, battery)
 
     def _checked(self, x: Any, u: Any, z: Any) -> list[Array]:
         """The compiled step checks no bounds, so shapes are checked here."""

@@ -1,0 +1,13 @@
+"""From measured time series to a calibrated microgrid, and back to the history to test it."""
+
+from rmcpc.core.lazy import lazy_names
+
+_HOMES = {
+    "DataWarning": "options",
+    "read_series": "series",
+    "calibrate": "calibration",
+    "Site": "site",
+    "read_site": "site",
+}
+__all__ = list(_HOMES)
+__getattr__ = lazy_names(__name__, _HOMES)

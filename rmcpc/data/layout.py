@@ -1,0 +1,272 @@
+"""Where a file's table is: its rows of data, the names of its columns, and which of them tell the time."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from numbers import Integral
+
+import numpy as np
+
+from rmcpc.core.errors import InputError
+from rmcpc.data.cells import Cells
+from rmcpc.data.numbers import is_missing, is_number
+from rmcpc.data.options import Notes, Options, option, quoted
+from rmcpc.data.stamps import is_clock, is_date, month_number
+
+HEAD = 500  # The table starts within so many rows.
+PARTS = {
+    "year": r"year|yr|yyyy|jahr|ann[ée]e|a[ñn]o",
+    "month": r"month|mo|mon|monat|mois|mes",
+    "day": r"day|dy|dd|day of month|tag|jour|d[ií]a",
+    "yearday": r"doy|day of year",
+    "hour": r"(\w+ )?(hour|hr|he|stunde|heure|hora|ora|uur|time|hhmm)( ?(end|start|begin|of day)\w*)?|hh?",
+    "period": r"(\w+ ?)?(period|periode|periodo|interval|slot|quarter)( id| number)?|sp|ptu",
+    "minute": r"minutes?|min|mi",
+}
+TIME_NAME = re.compile(r"time|dat[eu]|stamp|zeit|epoch|unix|fecha|^ts?$", re.I)
+END_NAME = re.compile(r"(?<![a-z])(end|ending|ende|to|bis|until|fin|he)(?![a-z])", re.I)
+UNIT_CELL = re.compile(
+    r"[\[(].*[\])]|[kMG]?(Wh?|VAr?h?)(/.*)?|.{0,3}/.{1,4}|°.|[-%VA]|units?|(dd|yy|hh).*", re.I
+)
+SUMMARY = re.compile(r"#|(sub|grand )?total|sum|gesamt|average|mean|mittel|min|max", re.I)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`time` maps a role to a column: "date" (perhaps with a time), "clock", "serial", or one of PARTS."""
+
+    cells: Cells
+    names: list[str]  # empty where a column has none
+    labels: list[str]  # everything written above each column
+    time: dict[str, int]
+
+    def title(self, position: int) -> str:
+        return self.names[position] or f"column {position}"
+
+    def find(self, column: str | int, among: Sequence[int]) -> int:
+        """A position from 0, a name, or a part that only one name has."""
+        if isinstance(column, bool) or not isinstance(column, str | Integral):
+            raise InputError(f"a column is a name or a position; got {column!r}")
+        wanted, found = _folded(str(column)), []
+        if isinstance(column, str):
+            found = [index for index in among if self.title(index) == column]
+            found = found or [index for index in among if _folded(self.title(index)) == wanted]
+            found = found or [index for index in among if _folded(_bare(self.names[index])) == wanted]
+        if not found and re.fullmatch(r"-?\d{1,5}", wanted):
+            found = [index for index in among if int(wanted) in (index, index - max(among) - 1)]
+        if isinstance(column, str):
+            for texts in (self.names, self.labels):
+                found = found or [index for index in among if wanted in _folded(texts[index])]
+        if len(found) == 1:
+            return found[0]
+        cause = "several columns match" if found else "no column of values matches"
+        raise InputError(f"{cause} {column!r}; choose from {self.listing(found or among)}")
+
+    def listing(self, positions: Sequence[int]) -> str:
+        shown = ", ".join(f"{index} {quoted(self.names[index] or 'unnamed')}" for index in positions[:40])
+        return shown + ", ..." * (len(positions) > 40)
+
+
+def find_layout(cells: Cells, options: Options, notes: Notes) -> Layout:
+    head = [cells.row(index) for index in range(min(HEAD, len(cells)))]
+    anchor, dated = _anchor(head)
+    start = _first_row(head, dated)
+    names, labels, height = _header(head[:start], head[start : start + 50])
+    if start > height:
+        notes.append(f"skipped {start - height} line(s) above the table, from {_shown(head[0])}")
+    notes.append(f"the header ends on line {cells.lines[start - 1]}" if height else "there is no header")
+    body = _without_extras(cells.take(slice(start, None)), anchor, head[:start], notes)
+    layout = Layout(body, names, labels, {})
+    _check_long_rows(layout)
+    everything = range(len(names))
+    for column, value in (options.where or {}).items():
+        position = layout.find(column, everything)
+        texts = layout.cells.columns[position]
+        if not (kept := texts == str(value)).any():
+            seen = ", ".join(map(quoted, sorted(set(texts))[:10]))
+            raise InputError(f"no row has {quoted(value)} in {quoted(names[position])}; it holds {seen}")
+        layout = replace(layout, cells=layout.cells.take(kept))
+    chosen = [layout.find(column, everything) for column in options.time]
+    return replace(layout, time=_time_roles(layout, chosen, anchor))
+
+
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def _bare(name: str) -> str:
+    """Without its unit."""
+    return re.sub(r"\s*[\[(].*", "", name)
+
+
+def _part(name: str) -> str | None:
+    words = _folded(_bare(name).replace("_", " ").strip("# "))
+    return next((part for part, pattern in PARTS.items() if re.fullmatch(pattern, words)), None)
+
+
+def _is_serial(text: str) -> bool:
+    """Days from 1900 as a spreadsheet counts them, or seconds or milliseconds from 1970."""
+    return bool(re.fullmatch(r"[2-6]\d{4}([.,]\d+)?|[12]\d{9}(\d{3})?(\.\d+)?", text))
+
+
+def _anchor(head: list[list[str]]) -> tuple[int, list[bool]]:
+    """A column that marks the rows of data, and which of the first rows it marks."""
+    for index, row in enumerate(head[:-1]):
+        if not any(map(is_number, row)):
+            parts = {_part(cell): position for position, cell in enumerate(row) if cell}
+            day = parts.get("yearday", parts.get("day") if "month" in parts else None)
+            if day is not None and any(later[day].isdecimal() for later in head[index + 1 : index + 4]):
+                return day, [at > index and later[day].isdecimal() for at, later in enumerate(head)]
+    measured = [row for row in head if any(map(is_number, row))][-50:] or head
+    votes = Counter(position for row in measured for position, cell in enumerate(row) if is_date(cell))
+    if votes and max(votes.values()) >= len(measured) / 4:
+        anchor = min(votes, key=lambda position: (-votes[position], position))
+        return anchor, [is_date(row[anchor]) for row in head]
+    for position in range(len(head[0])):
+        marked = [_is_serial(row[position]) for row in head]
+        named = any(TIME_NAME.search(row[position]) for row in head)
+        if sum(marked) > len(measured) / 2 and (named or position == 0):
+            return position, marked
+    marked = [bool(re.match(r"(19|20)\d\d,[01]?\d,[0-3]?\d,", ",".join(row))) for row in head]
+    if any(marked):
+        return 2, marked
+    raise InputError(
+        f"no rows with a date were found; the file starts with {_shown(head[0])}. It needs a column of "
+        f"dates, or columns named month and day. If cells are split wrongly, pass {option('separator', ';')}"
+    )
+
+
+def _first_row(head: list[list[str]], dated: list[bool]) -> int:
+    """Metadata may hold a date or two, so the table starts with a longer run, or a date with a value."""
+    runs = [list(rows) for marked, rows in groupby(range(len(dated)), dated.__getitem__) if marked]
+    start = max(runs, key=lambda run: min(len(run), 4))[0]
+    numeric = [is_number(cell) for cell in head[start]]
+    alike = (run[0] for run in runs if [is_number(cell) for cell in head[run[0]]] == numeric)
+    return next(alike) if any(numeric) else start
+
+
+def _header(above: list[list[str]], rows: list[list[str]]) -> tuple[list[str], list[str], int]:
+    """The names, all that is written above each column, and the number of header rows."""
+    width = len(rows[0])
+    numeric = [index for index in range(width) if any(is_number(row[index]) for row in rows)]
+    block: list[list[str]] = []  # From the data upward.
+    for row in above[:-7:-1]:
+        if not any(row[index] for index in numeric or range(width)) and (block or len(above) == 1):
+            break
+        block.append(row)
+
+    def distinct_names(row: list[str]) -> int:
+        units = sum(bool(UNIT_CELL.fullmatch(cell)) for cell in row)
+        return len({cell for cell in row if cell}) - (units if 2 * units >= sum(map(bool, row)) else 0)
+
+    if not block:
+        return [""] * width, [""] * width, 0
+    main = max(range(len(block)), key=lambda index: distinct_names(block[index]))
+    names = [" ".join(name.split()) for name in block[main]]
+    repeated = {name for name, times in Counter(filter(None, names)).items() if times > 1}
+    block = block[: main + 1 + bool(repeated)]
+    if repeated and len(block) > main + 1:  # Group names, each written once over its columns.
+        group = ""
+        for index, cell in enumerate(block[-1]):
+            group = cell or group
+            names[index] = f"{group} {names[index]}".strip() if names[index] in repeated else names[index]
+    labels = [
+        " ".join([name, *(row[index] for row in block[:main])]).strip() for index, name in enumerate(names)
+    ]
+    return [name or label for name, label in zip(names, labels, strict=True)], labels, len(block)
+
+
+def _without_extras(body: Cells, anchor: int, above: list[list[str]], notes: Notes) -> Cells:
+    """Drop totals, comments, repeated headers and a footer. Any other row must have a date."""
+    marks = body.columns[anchor]
+    suspects = np.flatnonzero(~np.strings.isdecimal(marks.astype("U1")))
+    undated = [index for index in suspects if not is_date(marks[index])]
+    kept = np.ones(len(body), dtype=bool)
+    kept[undated] = False
+    last = np.flatnonzero(kept)[-1]
+    for index in undated:
+        row = body.row(index)
+        text = next(cell for cell in row if cell)
+        harmless = row in above or SUMMARY.match(text) or not any(map(is_number, row))
+        if index < last and not harmless:
+            raise InputError(
+                f"line {body.lines[index]} has values but no date: {_shown(row)}; correct or remove it"
+            )
+    if not undated:
+        return body
+    first = undated[0]
+    note = f"skipped {len(undated)} line(s) with no date, from line {body.lines[first]}: {_shown(body.row(first))}"
+    words = [cell for cell in body.row(first) if not (is_number(cell) or is_missing(cell))]
+    (notes.append if words else notes.warn)(note)
+    return body.take(kept)
+
+
+def _check_long_rows(layout: Layout) -> None:
+    """In a file separated by commas, a number with an unquoted comma spills into the next cell."""
+    cells = layout.cells
+    if cells.separator != ",":
+        return
+    named = [index for index, name in enumerate(layout.names) if name]
+    usual = [index for index, column in enumerate(cells.columns) if np.mean(column != "") > 0.5]
+    width = max(named or usual) + 1
+    for column in cells.columns[width : width + 1]:
+        for index in np.flatnonzero(column != "")[:1000]:
+            row = cells.row(index)
+            if is_number(row[width]) and re.search(
+                r",-?\d{1,3},\d{3}\.\d+,|,-?\d+,\d+,", f",{','.join(row)},"
+            ):
+                raise InputError(
+                    f"line {cells.lines[index]} has more cells than the table has columns: {_shown(row)}. "
+                    "If its numbers hold commas, quote them or save the file with semicolons"
+                )
+
+
+def _time_roles(layout: Layout, chosen: list[int], anchor: int) -> dict[str, int]:
+    cells, names = layout.cells, layout.names
+    rows = np.unique(np.linspace(0, len(cells) - 1, 9).astype(int))
+    found: dict[str, list[int]] = {}
+    for position in chosen or range(len(names)):
+        sample, part = cells.columns[position][rows].tolist(), _part(names[position])
+        counted = all(
+            re.fullmatch(r"(HE?)? ?\d{1,4}(\.\d+| ?[ABX*])?|\d+ ?- ?\d+", text, re.I) for text in sample
+        )
+        if part and (counted or part == "month" and all(map(month_number, sample))):
+            found.setdefault(part, []).append(position)
+        elif sum(map(is_date, sample)) > len(sample) / 2:
+            found.setdefault("date", []).append(position)
+        elif sum(map(is_clock, sample)) > len(sample) / 2:
+            found.setdefault("clock", []).append(position)
+        elif position in (anchor, *chosen) and all(map(_is_serial, sample)):
+            found.setdefault("serial", []).append(position)
+        elif chosen:
+            found.setdefault("period", []).append(position)
+
+    def preference(position: int) -> tuple[bool, ...]:
+        """Full stamps before dates, starts before ends, the site's clock before UTC."""
+        first, last = cells.columns[position][[0, -1]]
+        universal = re.search(r"utc|gmt", names[position], re.I) or first.endswith(("Z", "+00:00"))
+        return first == last, ":" not in first, says_end(names[position]), bool(universal)
+
+    roles = {role: min(positions, key=preference) for role, positions in found.items()}
+    if roles.keys() & {"date", "serial", "yearday"} or roles.keys() >= {"month", "day"}:
+        return roles
+    if not chosen and anchor == 2 and len(names) > 4:
+        return {"year": 0, "month": 1, "day": 2, "hour": 3}
+    order = ("year", "month", "day", "hour", "minute")
+    if len(chosen) >= 3:
+        return dict(zip(order, chosen, strict=False))
+    raise InputError(
+        f"no column holds dates; name the columns that do with {option('time', ['Date', 'Hour'])}"
+    )
+
+
+def says_end(name: str) -> bool:
+    """Whether a time column's name says that it holds the ends of intervals."""
+    return bool(END_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def _shown(row: Sequence[str]) -> str:
+    return quoted(", ".join(cell for cell in row if cell))

@@ -25,9 +25,11 @@ from rmcpc.evaluation.simulation import Paths
 # Standard errors that settle a decision. Clearing one wrongly loses a small part of the breaches, but
 # flagging one wrongly draws on the far larger number of safe decisions, so flagging takes more.
 CLEAR, FLAG = 2.33, 4.0
-PRECISION = 0.015  # A decision is left once its standard error is this share of p.
-GROUP = 256  # Up to this many decisions of one step share their inner noise, the dearest part.
+PRECISION = 0.01  # A decision is left once its standard error is this share of p.
+GROUP = 64  # Up to this many decisions of one step share their inner noise, the dearest part.
 BATCH = 8_192
+FEWEST = 200  # A short budget thins the sample no further than about this.
+USUAL_ROUNDS = 12
 WORST = 10
 CONFIDENCE = 0.95
 
@@ -62,7 +64,7 @@ class TrueRisk:
 
     above: dict[float, Share]
     worst: tuple[RiskyDecision, ...]  # the riskiest first, relative to p
-    decisions: int
+    decisions: int  # fewer than were asked for, if the budget could not settle them all
     simulations: int
     unfinished: float  # share of the decisions still in doubt when the budget ran out
     estimates: Array = field(repr=False)  # (decisions, constraints); rough where far from every level
@@ -161,12 +163,16 @@ def true_risk(
     distinct, index = np.unique(sampled, axis=0, return_inverse=True)
     tally, index = _Tally(problem, distinct), index.ravel()
     first = screening_paths(problem, decisions, budget)
-    doubtful = np.arange(len(distinct))
-    for number, inner in track(enumerate(_doubling(first)), "Auditing", 12, progress):
-        if not len(doubtful) or tally.paths.sum() + inner * len(doubtful) > budget:
+    doubtful = np.ones(len(distinct), dtype=bool)
+    for number, inner in track(enumerate(_doubling(first)), "Auditing", USUAL_ROUNDS, progress):
+        # Short of budget, a smaller sample that is settled says more than a large one left in doubt.
+        allowance = (budget - tally.paths.sum()) / 3 if number else budget
+        while inner * len(rows := np.unique(index[doubtful[index]])) > allowance and len(index) > FEWEST:
+            index, path = index[: len(index) * 3 // 4], path[: len(index) * 3 // 4]
+        if not 0 < inner * len(rows) <= allowance:
             break
-        tally.extend(doubtful, inner, (seed, "audit", number), n_jobs)
-        doubtful = doubtful[np.any([tally.doubtful(level) for level in levels], axis=0)[doubtful]]
+        tally.extend(rows, inner, (seed, "audit", number), n_jobs)
+        doubtful &= np.any([tally.doubtful(level) for level in levels], axis=0)
     above = {}
     for level in levels:
         surely, likely, possibly = (verdict[index] for verdict in tally.verdicts(level))
@@ -179,9 +185,9 @@ def true_risk(
     return TrueRisk(
         above=above,
         worst=_described(again),
-        decisions=decisions,
+        decisions=len(index),
         simulations=int(tally.paths.sum() + again.paths.sum()),
-        unfinished=float(np.isin(index, doubtful).mean()),
+        unfinished=float(doubtful[index].mean()),
         estimates=tally.mean[index],
     )
 

@@ -42,7 +42,7 @@ def test_a_policy_just_under_p_shows_no_breach():
     assert risk.above[1.05].estimate == risk.above[1.2].estimate == 0
     assert risk.above[1.2].high == pytest.approx(1 - 0.025 ** (1 / 8_000))
     assert risk.above[1.05].high < 0.002
-    assert risk.simulations < 8_000 * 84_000 / 10  # A standard error of 1.5% of p takes 84,000 paths.
+    assert risk.simulations < 8_000 * 190_000 / 20  # A standard error of 1% of p takes 190,000 paths.
     assert risk.worst[0].risk == pytest.approx(0.0475, abs=0.003)
 
 
@@ -141,9 +141,15 @@ def test_severity_is_audited_in_its_own_units(scale):
     assert worst.risk == pytest.approx(shortfall(1.3), abs=worst.high - worst.low)
 
 
-def test_a_short_budget_widens_the_interval_and_invents_no_breach():
-    risk = rmcpc.audit(Cover(), aiming(lambda x: 0.05), n_paths=100, seed=0, budget=500_000).risk
-    assert risk.above[1.05].estimate <= 0.001 and risk.above[1.05].high > risk.unfinished > 0.1
+def test_a_short_budget_settles_a_smaller_sample():
+    risk = rmcpc.audit(Cover(), aiming(lambda x: 0.0475), n_paths=400, seed=0, budget=15_000_000).risk
+    assert risk.decisions < 8_000 and risk.simulations <= 15_000_000
+    assert risk.above[1.05].estimate == 0 and risk.above[1.05].high < 0.05
+
+
+def test_too_short_a_budget_widens_the_interval_and_invents_no_breach():
+    risk = rmcpc.audit(Cover(), aiming(lambda x: 0.05), n_paths=100, seed=0, budget=300_000).risk
+    assert risk.above[1.05].estimate == 0 and risk.above[1.05].high > risk.unfinished > 0.05
     assert "raise the budget" in repr(risk)
 
 

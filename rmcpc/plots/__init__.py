@@ -4,6 +4,13 @@ from rmcpc.core.lazy import lazy_names
 
 _HOMES = {
     "save_figure": "style",
+    "admissibility_map": "maps",
+    "boundaries": "maps",
+    "policy_map": "maps",
+    "probability_contours": "maps",
+    "cost_against_risk": "outcomes",
+    "failure_map": "outcomes",
+    "path_fan": "outcomes",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

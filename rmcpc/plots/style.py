@@ -1,6 +1,7 @@
 """Colours, labels and saving, shared by every figure."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from rmcpc.core.files import replacing
@@ -11,6 +12,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">")
 DASHES = ("-", "--", "-.", ":")
 SHADES = "viridis"
+IDLE = "#E4E4E4"
 
 
 def axes(ax: Any = None) -> Any:
@@ -29,6 +31,12 @@ def plain(text: str) -> str:
 
 def label(name: str, space: Space) -> str:
     return plain(f"{name} ({space.unit})" if space.unit else name)
+
+
+def legend(ax: Any, keys: Sequence[Any], **options: Any) -> None:
+    """A legend of these artists, if there are any."""
+    if keys:
+        ax.legend(keys, [key.get_label() for key in keys], fontsize="small", framealpha=0.9, **options)
 
 
 def save_figure(figure: Any, path: str | os.PathLike[str], dpi: int = 110) -> None:

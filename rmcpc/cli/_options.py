@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+DRAWN_PATHS = 1_000
+
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="microgrid, seasonal, or the path of a site file.")
 ]

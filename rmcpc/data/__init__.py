@@ -6,6 +6,8 @@ _HOMES = {
     "DataWarning": "options",
     "read_series": "series",
     "calibrate": "calibration",
+    "split_history": "history",
+    "backtest": "history",
     "Site": "site",
     "read_site": "site",
 }

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rmcpc.core.checks import number
 from rmcpc.core.errors import FitWarning, InputError
-from rmcpc.data.calibration import calibrate, checked_series
+from rmcpc.data.calibration import calibrate, checked_series, on_days
 from rmcpc.data.clock import epoch_seconds, usual_step
 from rmcpc.data.options import Options, check_keys, quoted
 from rmcpc.data.series import series_from
@@ -54,6 +54,11 @@ class Site:
     sources: Mapping[str, str] = field(repr=False)  # each series, in words
     notes: tuple[str, ...] = field(repr=False)  # how the data was read
 
+    @property
+    def history(self) -> pd.Series:
+        """The net demand in the months and on the weekdays that the site is calibrated for."""
+        return on_days(self.net_demand, self.calibration.get("months"), self.calibration.get("weekdays"))
+
     def microgrid(self, history: pd.Series | None = None, **changes: Any) -> Microgrid:
         """The site's problem, calibrated on `history` (all of it by default), with any argument changed."""
         given = dict(self.settings)
@@ -74,15 +79,22 @@ class Site:
             )
         return problem
 
-    def describe(self) -> dict[str, str]:
-        """The inputs as understood, in words, with defaults marked."""
+    def describe(self, problem: Microgrid | None = None) -> dict[str, str]:
+        """The inputs as understood, in words. Defaults are marked, and `problem` shows what it changed."""
         index, missing = self.net_demand.index, int(self.net_demand.isna().sum())
-        history = f"{len(index):,} rows from {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}, {missing:,} missing"
-        facts = {**self.sources, "net demand": f"{history}; mean {self.net_demand.mean():.4g} kW"}
-        for key, value in self.settings.items():
-            facts[key] = f"{value:,.6g} {UNITS.get(key, '')}".strip() + " (default)" * (key in self.defaults)
-        chosen = {"innovations": "gaussian (default)", **self.calibration}
-        return facts | {key: str(value) for key, value in chosen.items()}
+        span = f"{len(index):,} rows from {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}, {missing:,} missing"
+        facts = {**self.sources, "net demand": f"mean {self.net_demand.mean():,.5g} kW; {span}"}
+
+        def setting(key: str) -> str:
+            value = self.settings[key] if key == "step" else getattr(problem, key, self.settings[key])
+            mark = "*" * (key in self.defaults and value == self.settings[key])
+            return f"{key} {value:.6g} {UNITS.get(key, '')}".strip() + mark
+
+        groups = {"run": TOP_KEYS, "battery": SECTIONS["battery"], "generator": SECTIONS["generator"]}
+        facts |= {name: ", ".join(map(setting, keys)) for name, keys in groups.items()}
+        chosen = {"innovations": "gaussian*", **self.calibration}
+        facts["calibration"] = ", ".join(f"{key} {value}" for key, value in chosen.items())
+        return facts | {"*": "a default; the site file may set it"}
 
 
 def read_site(path: str | os.PathLike[str]) -> Site:

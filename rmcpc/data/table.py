@@ -41,7 +41,7 @@ class Table:
             self.positions = [at for at in self._candidates if any(map(is_number, self._sample(at)))]
             times = read_times(self.layout, options, self.notes)
             self.step, self.ending = usual_step(times.clock), times.ending
-            self._rows, self._index = self._ordered(times)
+            self._rows, self.index = self._ordered(times)
 
     @contextmanager
     def naming_the_file(self) -> Iterator[None]:
@@ -69,7 +69,7 @@ class Table:
             raise InputError(
                 f"{quoted(name)} has no values; choose from {self.layout.listing(self.positions)}"
             )
-        series = pd.Series(values[self._rows], self._index, name=name)
+        series = pd.Series(values[self._rows], self.index, name=name)
         return self._without_duplicates(series), unit or unit_in(self.layout.labels[position])
 
     def _sample(self, position: int) -> list[str]:

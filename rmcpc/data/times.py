@@ -84,7 +84,7 @@ def _slot_columns(layout: Layout, others: list[int]) -> tuple[str, dict[int, str
 
 def read_times(layout: Layout, options: Options, notes: Notes) -> Times:
     cells, roles = layout.cells, layout.time
-    used: list[str] = [role for role in ("date", "serial") if role in roles][:1]
+    used = ["date"] if "date" in roles else ["serial"] * ("serial" in roles)
     offsets, intervals = np.full(len(cells), np.nan), False
     if used == ["serial"]:
         texts = cells.columns[roles["serial"]]

@@ -11,6 +11,12 @@ _HOMES = {
     "cost_against_risk": "outcomes",
     "failure_map": "outcomes",
     "path_fan": "outcomes",
+    "daily_profile": "calibration",
+    "volatility_profile": "calibration",
+    "residual_series": "calibration",
+    "residual_quantiles": "calibration",
+    "backtest_costs": "backtest",
+    "backtest_risks": "backtest",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

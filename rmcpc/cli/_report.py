@@ -1,0 +1,114 @@
+"""What `--out` writes: figures, tables, and one HTML page that holds them all and needs no other file."""
+
+import base64
+import csv
+import io
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import rmcpc
+from rmcpc.cli._output import json_text, printable
+from rmcpc.core.errors import InputError
+from rmcpc.core.files import replacing, spreadsheet_text, write_text
+
+PANEL = (5.6, 3.9)  # inches
+TEMPLATE = """\
+<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>
+body {{ font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 62rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }}
+h2 {{ margin-top: 2.2rem; border-bottom: 2px solid #0072b2; }}
+.scroll {{ overflow-x: auto; margin: 1rem 0; }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.92rem; }}
+th, td {{ padding: 0.2rem 1.1rem 0.2rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid #ddd; }}
+th[scope=row], .grid td {{ white-space: nowrap; }}
+figure {{ margin: 1.2rem 0; }}
+img {{ max-width: 100%; }}
+figcaption, li, footer {{ color: #555; font-size: 0.9rem; }}
+</style>
+</head>
+<body>
+<h1>{title}</h1>
+{body}
+<footer>Made by rmcpc {version}.</footer>
+</body>
+</html>
+"""
+
+
+class Page:
+    """Make one before the work starts, so that a folder which cannot be written fails at once."""
+
+    def __init__(self, folder: Path, title: str) -> None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"cannot write to {folder}; choose another --out")
+        self.folder, self.path, self.title = folder, folder / "report.html", title
+        self._parts: list[str] = []
+
+    def section(self, title: str, facts: Mapping[str, Any] | None = None, notes: Iterable[str] = ()) -> None:
+        self._parts.append(f"<h2>{_text(title)}</h2>")
+        if facts:
+            self._table("facts", "", facts.items())
+        if items := "".join(f"<li>{_text(note)}</li>" for note in notes):
+            self._parts.append(f"<ul>{items}</ul>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{_text(text)}</p>")
+
+    def table(self, rows: Sequence[Sequence[Any]]) -> None:
+        """The first row is the header."""
+        header = "".join(f'<th scope="col">{_text(cell)}</th>' for cell in rows[0])
+        self._table("grid", f"<tr>{header}</tr>", rows[1:])
+
+    def figure(self, name: str, caption: str, panels: Sequence[Callable[..., Any]]) -> None:
+        """Call each panel with `ax=`, two to a row; write NAME.png, and embed it."""
+        from matplotlib.figure import Figure
+
+        across, down = min(len(panels), 2), (len(panels) + 1) // 2
+        figure = Figure(figsize=(PANEL[0] * across, PANEL[1] * down), layout="constrained")
+        for place, draw in enumerate(panels, 1):
+            draw(ax=figure.add_subplot(down, across, place))
+        with replacing(self.folder / f"{name}.png") as scratch:
+            figure.savefig(scratch, dpi=100)
+            source = f"data:image/png;base64,{base64.b64encode(scratch.read_bytes()).decode()}"
+        text = _text(caption)
+        self._parts.append(
+            f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'
+        )
+
+    def csv(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
+        text = io.StringIO()
+        cells = ([spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+        csv.writer(text).writerows(cells)
+        write_text(self.folder / f"{name}.csv", text.getvalue())
+
+    def write(self, result: Mapping[str, Any] | None = None) -> None:
+        """The page, and beside it what `--json` prints."""
+        if result is not None:
+            write_text(self.folder / "result.json", json_text(result) + "\n")
+        body = "\n".join(self._parts)
+        write_text(self.path, TEMPLATE.format(title=_text(self.title), body=body, version=rmcpc.__version__))
+
+    def _table(self, kind: str, header: str, rows: Iterable[Sequence[Any]]) -> None:
+        body = "\n".join(
+            f'<tr><th scope="row">{_text(first)}</th>{"".join(f"<td>{_text(cell)}</td>" for cell in rest)}</tr>'
+            for first, *rest in rows
+        )
+        self._parts.append(f'<div class="scroll"><table class="{kind}">{header}{body}</table></div>')
+
+
+def _text(value: Any) -> str:
+    return escape(printable(value))

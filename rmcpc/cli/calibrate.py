@@ -1,0 +1,100 @@
+"""`rmcpc calibrate`"""
+
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+import rmcpc
+from rmcpc.cli import _reading
+from rmcpc.cli._options import Json, Out
+from rmcpc.cli._output import print_facts, print_json, print_table
+from rmcpc.core.errors import InputError
+
+MOST_SLOTS_SHOWN = 48
+
+
+def command(
+    context: Context,
+    file: _reading.DataFile,
+    column: _reading.Column = None,
+    step: Annotated[float | None, Option(help="Hours between decisions; the file's step by default.")] = None,
+    months: Annotated[str | None, Option(help="Such as 6,7,8 or jun,jul,aug.")] = None,
+    weekdays: Annotated[str | None, Option(help="Such as sat,sun; Monday is 0.")] = None,
+    innovations: Annotated[str | None, Option(help="gaussian or empirical.")] = None,
+    as_json: Json = False,
+    out: Out = None,
+    kind: _reading.Kind = None,
+    unit: _reading.Unit = None,
+    encoding: _reading.Encoding = None,
+    separator: _reading.Separator = None,
+    sheet: _reading.Sheet = None,
+    decimal: _reading.Decimal = None,
+    missing: _reading.Missing = None,
+    time: _reading.Time = None,
+    dayfirst: _reading.Dayfirst = None,
+    year: _reading.Year = None,
+    stamps: _reading.Stamps = None,
+    timezone: _reading.Timezone = None,
+    duplicates: _reading.Duplicates = None,
+    where: _reading.Where = None,
+) -> None:
+    """Fit the demand process to a column or a site.
+
+    FILE is a data file, or a site file (.toml), whose net demand is fitted.
+    """
+    from rmcpc.cli import _sections
+    from rmcpc.cli._report import Page
+
+    page = Page(out, f"Calibration of {file.name}") if out else None
+    reading = _reading.reading_options(context)
+    if file.suffix.lower() == ".toml":
+        if reading or column or kind or unit:
+            raise InputError("a site file says how its data is read; put these options there")
+        site = rmcpc.data.read_site(file)
+        series, notes, inputs = site.net_demand, site.notes, dict(site.sources)
+        settings: dict[str, Any] = {"step": site.settings["step"], **site.calibration}
+    else:
+        series = _power(file, column, kind, unit, reading)
+        notes, inputs, settings = series.attrs["notes"], {"column": str(series.name)}, {}
+    given = {
+        "step": step,
+        "months": _listed(months),
+        "weekdays": _listed(weekdays),
+        "innovations": innovations,
+    }
+    process = rmcpc.data.calibrate(
+        series, **settings | {key: value for key, value in given.items() if value is not None}
+    )
+    result, slots = _sections.fit_result(process), _sections.slot_rows(process)
+    if page:
+        page.section("Inputs", inputs, notes)
+        _sections.add_fit(page, process)
+        page.write(result)
+    if as_json:
+        return print_json(result)
+    print_facts(inputs | _sections.fit_facts(process))
+    print()
+    print_table([slots[0], *slots[1 :: -(-(len(slots) - 1) // MOST_SLOTS_SHOWN)]])
+    if page:
+        print(f"\nwrote {page.path}")
+
+
+def _power(file: Any, column: str | None, kind: str | None, unit: str | None, reading: dict[str, Any]) -> Any:
+    """The column, with energy for each interval turned into power."""
+    from rmcpc.data.options import Options
+    from rmcpc.data.series import series_from
+    from rmcpc.data.table import Table
+    from rmcpc.data.units import convert, is_energy
+
+    table = Table(file, Options.of(reading))
+    series = series_from(table, column, kind=kind, unit=unit, assume_kilo=kind in ("energy", "counter"))
+    if is_energy(unit := series.attrs["unit"]):
+        series = convert(series, unit, unit[:-1], table.step)
+        series.attrs = {"unit": unit[:-1], "notes": [*table.notes, f"{unit} is converted to {unit[:-1]}"]}
+    return series
+
+
+def _listed(text: str | None) -> list[int | str] | None:
+    if text is None:
+        return None
+    return [int(item) if item.isdecimal() else item for item in text.replace(",", " ").split()]

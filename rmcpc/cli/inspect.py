@@ -1,0 +1,82 @@
+"""`rmcpc inspect`"""
+
+from typing import TYPE_CHECKING, Any
+
+from typer import Context
+
+from rmcpc.cli import _reading
+from rmcpc.cli._options import Json
+from rmcpc.cli._output import print_facts, print_json, print_table, printable
+from rmcpc.core.errors import InputError
+
+if TYPE_CHECKING:
+    from rmcpc.data.table import Table
+
+SHOWN = ("position", "name", "unit", "missing", "mean", "least", "most")
+
+
+def command(
+    context: Context,
+    file: _reading.DataFile,
+    column: _reading.Column = None,
+    kind: _reading.Kind = None,
+    unit: _reading.Unit = None,
+    as_json: Json = False,
+    encoding: _reading.Encoding = None,
+    separator: _reading.Separator = None,
+    sheet: _reading.Sheet = None,
+    decimal: _reading.Decimal = None,
+    missing: _reading.Missing = None,
+    time: _reading.Time = None,
+    dayfirst: _reading.Dayfirst = None,
+    year: _reading.Year = None,
+    stamps: _reading.Stamps = None,
+    timezone: _reading.Timezone = None,
+    duplicates: _reading.Duplicates = None,
+    where: _reading.Where = None,
+) -> None:
+    """Show how a data file is understood."""
+    import numpy as np
+
+    from rmcpc.data.clock import epoch_seconds
+    from rmcpc.data.options import Options
+    from rmcpc.data.table import Table
+
+    table = Table(file, Options.of(_reading.reading_options(context)))
+    with table.naming_the_file():
+        several = column is None and len(table.positions) > 1
+        positions = table.positions if several else [table.position(column)]
+    columns = [_summary(table, position, kind, unit) for position in positions]
+    problems = [each["problem"] for each in columns if "problem" in each]
+    if not any("mean" in each for each in columns):
+        raise InputError(problems[0])
+    index = table.index.unique()
+    gaps = np.diff(epoch_seconds(index))
+    facts = {
+        "file": str(file),
+        "rows": len(index),
+        "step_minutes": table.step / 60,
+        "first": index[0].isoformat(" "),
+        "last": index[-1].isoformat(" "),
+        "gaps": int(np.sum(gaps > 1.5 * table.step)),
+    }
+    if as_json:
+        return print_json(facts | {"notes": table.notes, "columns": columns})
+    print_facts({name.replace("_minutes", " (minutes)"): value for name, value in facts.items()})
+    print("", *(f"- {printable(note)}" for note in table.notes), "", sep="\n")
+    print_table([SHOWN, *([each.get(key, "") for key in SHOWN] for each in columns)])
+    for problem in problems:
+        print(f"! {printable(problem.removeprefix(f'{file}: '))}")
+
+
+def _summary(table: "Table", position: int, kind: str | None, unit: str | None) -> dict[str, Any]:
+    """A column that cannot be read as asked is listed with the reason."""
+    from rmcpc.data.series import series_from
+
+    known = {"position": position, "name": table.layout.title(position)}
+    try:
+        series = series_from(table, position, kind=kind, unit=unit)
+    except InputError as error:
+        return known | {"problem": str(error)}
+    figures = {"mean": series.mean(), "least": series.min(), "most": series.max()}
+    return known | {"unit": series.attrs["unit"], "missing": int(series.isna().sum())} | figures

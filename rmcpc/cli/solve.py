@@ -1,0 +1,91 @@
+"""`rmcpc solve`"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import rmcpc
+from rmcpc.cli._history import prepare_trial
+from rmcpc.cli._options import DRAWN_PATHS, Jobs, Json, Out, Paths, ProblemName, Risk, Save, Seed
+from rmcpc.cli._output import print_facts, print_json
+from rmcpc.cli._parts import EstimatorName, RegressorName, estimator_named, regressor_named
+from rmcpc.cli._problems import open_problem
+from rmcpc.core.errors import InputError
+
+if TYPE_CHECKING:
+    from rmcpc.cli._report import Page
+    from rmcpc.data.site import Site
+
+
+def command(
+    name: ProblemName,
+    p: Risk = None,
+    paths: Paths = 20_000,
+    seed: Seed = None,
+    admissible: EstimatorName = None,
+    regressor: RegressorName = None,
+    n_jobs: Jobs = 1,
+    save: Save = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Solve a microgrid and evaluate its policy.
+
+    With --out, it also audits the risk, draws the maps, backtests a site, and writes report.html.
+    """
+    from rmcpc.cli import _sections
+    from rmcpc.cli._report import Page
+    from rmcpc.core.checks import count
+    from rmcpc.core.streams import resolve_seed
+    from rmcpc.evaluation.simulation import MOST_PATHS
+
+    seed, paths = resolve_seed(seed), count("--paths", paths, most=MOST_PATHS)
+    parts = {"admissible": estimator_named(admissible), "regressor": regressor_named(regressor)}
+    solve = partial(rmcpc.solve, **parts, seed=seed, n_jobs=n_jobs, progress=True)
+    problem, site = open_problem(name, p)
+    page = Page(out, f"Policy for {site.path.name if site else name}") if out else None
+    began = perf_counter()
+    policy = solve(problem)
+    seconds = perf_counter() - began
+    if save:
+        rmcpc.save(policy, save)
+    recorded = DRAWN_PATHS if page else 0
+    report = rmcpc.evaluate(problem, policy, paths, seed, record=recorded, n_jobs=n_jobs, progress=True)
+    result = {"problem": name, **_sections.cost_result(problem, report), "solve_seconds": seconds}
+    result |= {"settings": _sections.problem_facts(problem), "choices": policy.choices}
+    inputs = site.describe(problem) if site else result["settings"]
+    outcome = _sections.cost_facts(problem, report) | {"solved in": f"{seconds:.2g} s"}
+    if page:
+        page.section("Cost", outcome | policy.choices)
+        page.section("Inputs", inputs, site.notes if site else ())
+        if site:
+            _sections.add_fit(page, problem.demand)
+        result["audit"] = _sections.add_audit(page, problem, policy, seed, paths, n_jobs)
+        _sections.add_maps(page, problem, policy, report)
+        if site:
+            _add_backtest(page, site, p, solve, seed)
+        page.write(result)
+    if as_json:
+        return print_json(result)
+    heading = inputs if site else {"problem": f"{name}: {problem.n_steps} steps of {problem.dt:g} h"}
+    written = {"saved": save, "report": page and page.path}
+    print_facts(heading | outcome | {key: path for key, path in written.items() if path})
+
+
+def _add_backtest(page: "Page", site: "Site", p: float | None, solve: Callable[..., Any], seed: int) -> None:
+    """The policy has seen the whole history, so another is solved on a part of it."""
+    from rmcpc.cli import _sections
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # The main fit and solve have given them.
+            trial = prepare_trial(site, 0.7, p)
+            result = rmcpc.data.backtest(
+                trial.problem, {"solved": solve(trial.problem)}, trial.test, seed=seed
+            )
+    except InputError as error:
+        page.section("Backtest")
+        page.paragraph(f"None was run: {error}.")
+    else:
+        _sections.add_backtest(page, result, trial.periods)

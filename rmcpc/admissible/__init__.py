@@ -24,6 +24,8 @@ _HOMES = {
     "NestedMonteCarlo": "nested",
     "InterpolatedMonteCarlo": "nested",
     "QuantileRegression": "quantile_regression",
+    "BorderedSobol": "bordered",
+    "check_estimator": "conformance",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

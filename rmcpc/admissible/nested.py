@@ -9,7 +9,7 @@ import numpy as np
 from rmcpc.admissible._fixed import Below, OnDesign, WithMargin, mean_and_bound, risk_model
 from rmcpc.admissible.protocol import RiskTask
 from rmcpc.admissible.simulated import Simulated
-from rmcpc.admissible.survey import TailSample, survey
+from rmcpc.admissible.survey import TailSample
 from rmcpc.core.checks import Array, choice, count
 from rmcpc.core.problem import harm
 from rmcpc.core.tables import Table
@@ -44,7 +44,7 @@ class NestedMonteCarlo(WithMargin):
             return _MeanSeverity(task.region, task.constraint, level, sample, deviations=margin.deviations)
         # Halfway between two counts of failures, so that rounding cannot tip a comparison.
         level = (np.ceil(round(margin.share_allowed(task.p, len(z)) * len(z), 6)) - 0.5) / len(z)
-        return Simulated(task.region, task.constraint, level, sample, by_probit=survey(task, 128).has_plateau)
+        return Simulated(task.region, task.constraint, level, sample, by_probit=True)
 
 
 @dataclass(eq=False)

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from rmcpc.admissible._fixed import Below, OnDesign, risk_model, warn_of_plateau
+from rmcpc.admissible.bordered import BorderedSobol
 from rmcpc.admissible.families import CensoredGaussian, Family, checked_family, fit_rows
 from rmcpc.admissible.margins import Confidence, NoFailures
 from rmcpc.admissible.protocol import RiskTask
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
-from rmcpc.designs import Design, Sobol
+from rmcpc.designs import Design
 from rmcpc.regressors import gaussian_process
 
 # A mean severity is capped at this multiple of p, as a probability is at p = 5%: far larger ones
@@ -29,9 +30,9 @@ SCORES = np.linspace(-6, 6, 481)
 class _Smoothed(OnDesign):
     """The kernel's lengths are chosen by maximum likelihood on `tuning_sites` of the sites."""
 
-    design: Design = Sobol(2_000, replicates=50)
+    design: Design = BorderedSobol(2_000, replicates=50)
     kernel: str = "matern32"
-    tuning_sites: int = 400
+    tuning_sites: int = 256
 
     most_sites = gaussian_process.MOST_SITES
     least_replicates = 2
@@ -111,7 +112,7 @@ class EmpiricalQuantile(_Smoothed):
     site's largest excess.
     """
 
-    design: Design = Sobol(1_000, replicates=100)
+    design: Design = BorderedSobol(1_000, replicates=100)
     kernel: str = "squared_exponential"
 
     failures_a_site = 1.0

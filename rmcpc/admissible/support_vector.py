@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmcpc.admissible._fixed import Below, OnDesign
+from rmcpc.admissible.bordered import BorderedSobol
 from rmcpc.admissible.margins import NoFailures
 from rmcpc.admissible.protocol import RiskTask
 from rmcpc.core.checks import count, number
 from rmcpc.core.errors import FitWarning
-from rmcpc.designs import Design, Sobol
+from rmcpc.designs import Design
 from rmcpc.regressors.kernels import KernelSum
 
 
@@ -18,10 +19,11 @@ from rmcpc.regressors.kernels import KernelSum
 class SupportVector(OnDesign):
     """scikit-learn's `SVC` with a Gaussian kernel, on labels that a margin makes stricter.
 
-    `gamma` is for sites in the unit cube; by default it is the library's "scale", 12 / dim.
+    `gamma` is for sites in the unit cube; by default 100 / dim, which is the library's "auto" on
+    axes ten units long, as the paper's are.
     """
 
-    design: Design = Sobol(2_000, replicates=50)
+    design: Design = BorderedSobol(2_000, replicates=50)
     C: float = 1.0
     gamma: float | None = None
     max_iterations: int = 10_000_000

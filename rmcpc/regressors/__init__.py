@@ -12,6 +12,8 @@ _HOMES = {
     "GaussianProcess": "gaussian_process",
     "LocalLinear": "local_linear",
     "ScikitLearn": "scikit_learn",
+    "LocalPolynomial": "local_polynomial",
+    "check_regressor": "conformance",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

@@ -96,8 +96,8 @@ def _quantiles(values: Array, boxes: Array, size: int, slabs: int) -> Array:
     keys, starts = np.empty(len(values), dtype=np.uint32), np.zeros(size * bins + 1, dtype=np.uint32)
     for row in range(len(values)):
         keys[row] = boxes[row] * bins + np.int64((values[row] - low) * scale)
-    for key in keys:
-        starts[key + np.uint32(1)] += 1
+    for row in range(len(values)):
+        starts[keys[row] + np.uint32(1)] += 1
     for key in range(size * bins):
         starts[key + 1] += starts[key]
     binned, ends = np.empty(len(values)), starts[:-1].copy()

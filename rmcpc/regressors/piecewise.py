@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from rmcpc.core.checks import Array, count
 from rmcpc.core.errors import InputError
-from rmcpc.core.tables import Lattice, corner_offsets, locate, mesh
+from rmcpc.core.tables import mesh
 from rmcpc.designs import MOST_SITES, Design
+from rmcpc.regressors._nodes import blend, corners, hats
 from rmcpc.regressors._sites import along_axes, in_blocks, product_axes, query_sites, training_data
 from rmcpc.regressors.polynomial import MOST_DEGREE, legendre
 
@@ -48,10 +49,6 @@ class PiecewiseSurface:
 
     coefficients: Array
 
-    @cached_property
-    def _lattice(self) -> Lattice:
-        return _lattice(self.coefficients.shape)
-
     def predict(self, sites: Array) -> Array:
         return in_blocks(self._predict, query_sites(sites, self.coefficients.ndim))
 
@@ -59,10 +56,7 @@ class PiecewiseSurface:
         return along_axes(_bases(axes, self.coefficients.shape), self.coefficients)
 
     def _predict(self, sites: Array) -> Array:
-        lines, weights = _corners(self._lattice, sites[:, 1:])
-        terms = legendre(sites[:, 0], len(self.coefficients) - 1).T
-        by_line = self.coefficients.reshape(len(terms), -1)
-        return np.einsum("tcm,cm,tm->m", by_line.take(lines, axis=1), weights, terms)
+        return blend(self.coefficients, legendre(sites[:, 0], len(self.coefficients) - 1), sites[:, 1:])
 
 
 @dataclass(frozen=True)
@@ -112,11 +106,7 @@ class Piecewise:
 
 def _bases(axes: Sequence[Array], shape: tuple[int, ...]) -> list[Array]:
     """Each axis's functions at its values: polynomials for the first, and hats for the others."""
-    hats = [
-        np.maximum(1 - np.abs(np.clip(axis, 0, 1)[:, None] * (nodes - 1) - np.arange(nodes)), 0)
-        for axis, nodes in zip(axes[1:], shape[1:], strict=True)
-    ]
-    return [legendre(axes[0], shape[0] - 1), *hats]
+    return [legendre(axes[0], shape[0] - 1), *map(hats, axes[1:], shape[1:])]
 
 
 def _penalties(shape: tuple[int, ...]) -> list[Array]:
@@ -128,24 +118,11 @@ def _penalties(shape: tuple[int, ...]) -> list[Array]:
     return penalties
 
 
-def _lattice(shape: tuple[int, ...]) -> Lattice:
-    return Lattice.of([np.linspace(0, 1, nodes) for nodes in shape[1:]])
-
-
-def _corners(lattice: Lattice, points: Array) -> tuple[Array, Array]:
-    """The lines round each point, and their weights; both are (corners, M)."""
-    first, shares = locate(lattice, points)
-    weights = np.ones((1, len(points)))
-    for share in shares:
-        weights = np.concatenate([weights * (1 - share), weights * share])
-    return corner_offsets(lattice)[:, None] + first, weights
-
-
 def _fit_scattered(sites: Array, targets: Array, shape: tuple[int, ...]) -> Array:
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
-    lines, weights = _corners(_lattice(shape), sites[:, 1:])
+    lines, weights = corners(sites[:, 1:], shape[1:])
     entries = legendre(sites[:, 0], shape[0] - 1)[:, :, None] * weights.T[:, None]
     columns = np.arange(shape[0])[:, None] * math.prod(shape[1:]) + lines.T[:, None]
     starts = np.arange(len(sites) + 1) * entries[0].size

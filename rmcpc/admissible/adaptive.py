@@ -15,8 +15,10 @@ from rmcpc.core.errors import InputError
 from rmcpc.core.resolution import table_resolution
 
 # The margin: this many standard errors of the risk, and at least this share of p.
-DEVIATIONS = 2.5
+DEVIATIONS = 2.0
 LEAST_MARGIN = 0.01
+# What smoothing cannot correct, the edge's error from node to node, as a share of p times √paths.
+ROUGHNESS = 0.3
 MOST_INPUTS_ACROSS = 3
 LEAST_BUDGET = 10_000
 
@@ -48,13 +50,14 @@ class Adaptive:
     def _fit(self, task: RiskTask, budget: float) -> RiskModel:
         seen = survey(task, int(np.clip(budget / 40 / (task.dim + 2), 64, 1024)))
         # A problem with many distinct steps gets fewer paths on each, and so a wider margin.
-        paths = 2048 if task.peers <= 16 else 1024
-        tracer = _tracer(task, seen, budget, paths)
+        paths = 512 if task.peers <= 16 else 256
+        tracer = _tracer(task, seen, budget, paths, ROUGHNESS)
         if tracer is not None:
-            return tracer.trace(DEVIATIONS, LEAST_MARGIN, tolerance=0.08)
+            checking = 0.4 * budget if self.budget else paths * 60 * 3 ** min(len(tracer.across), 2)
+            return tracer.trace(2.2 / np.sqrt(len(tracer.sample)), checking, DEVIATIONS)
         if self.budget is not None:
             return fit_offset(task, seen, budget, None)
-        direct = _direct(task, seen, paths // 2, DEVIATIONS)
+        direct = _direct(task, seen, 2 * paths, DEVIATIONS)
         if task.dim == 0 or table_resolution(task.region.layout) is not None:
             return direct
         return fit_offset(task, seen, 500_000 if task.peers <= 16 else 100_000, direct)
@@ -76,13 +79,13 @@ class GoldStandard:
     def fit(self, task: RiskTask) -> RiskModel:
         seen = survey(task, 4096)
         paths = self.paths if task.peers <= 16 else max(self.paths // 4, 256)
-        tracer = _tracer(task, seen, np.inf, paths)
+        tracer = _tracer(task, seen, np.inf, paths, 0.0)
         if tracer is not None:
-            return tracer.trace(0.0, 0.0, tolerance=0.025)
+            return tracer.trace(tolerance=max(0.025, 2.2 / np.sqrt(paths)), checking=0, deviations=0)
         return _direct(task, seen, paths // 4, 0.0)
 
 
-def _tracer(task: RiskTask, seen: Survey, budget: float, paths: int) -> EdgeTracer | None:
+def _tracer(task: RiskTask, seen: Survey, budget: float, paths: int, roughness: float) -> EdgeTracer | None:
     """A tracer of the edge, if one input is monotone and few others matter."""
     pull = seen.effects * (seen.safer != 0)
     # Decisions rest on the edge along a control, so a control is preferred unless it is feeble.
@@ -93,9 +96,10 @@ def _tracer(task: RiskTask, seen: Survey, budget: float, paths: int) -> EdgeTrac
     if pull[axis] < 0.2 * seen.effects.max():
         return None
     across = tuple(int(other) for other in np.flatnonzero(seen.effects) if other != axis)
-    affordable = min(paths, budget / (30 + 14 ** len(across)) / 1.2)
+    affordable = min(paths, budget / (30 + 14 ** len(across)) / 2.2)
     paths = 2 ** int(np.log2(max(affordable, 32)))
-    return EdgeTracer(RootFinder(task, axis, int(seen.safer[axis]), budget), across, seen.law, paths)
+    level = task.p * np.exp(-roughness / np.sqrt(paths))
+    return EdgeTracer(RootFinder(task, axis, int(seen.safer[axis]), level, budget), across, seen.law, paths)
 
 
 def _direct(task: RiskTask, seen: Survey, paths: int, deviations: float) -> Simulated:

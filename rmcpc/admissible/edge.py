@@ -1,7 +1,8 @@
 """The edge of a monotone admissible set, as a height over the other inputs.
 
 The height is found at the nodes of a tensor grid, all on the same noise, so that it varies
-smoothly. Each round halves the intervals where interpolation missed the new nodes.
+smoothly. Each round halves the intervals where interpolation missed the new nodes. Last, fresh
+noise at scattered sites corrects the error that the nodes share, and its uncertainty sets the margin.
 """
 
 from contextlib import suppress
@@ -10,11 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmcpc.admissible.roots import OutOfBudget, RootFinder
-from rmcpc.admissible.survey import TailLaw, relative_error, sample_risk
+from rmcpc.admissible.smoothing import smooth
+from rmcpc.admissible.survey import TailLaw, sample_risk
 from rmcpc.core.checks import Array
+from rmcpc.core.quadrature import sobol
 from rmcpc.core.tables import Table, mesh
 
 SCREEN_PATHS = 32
+MOST_CHECKS = 400
 MOST_NODES = 8_000
 FINEST_INTERVAL = 2.0**-11
 
@@ -45,25 +49,51 @@ class EdgeTracer:
         self.sample = law.draw(paths, self.task.rng)
         self.screen = law.draw(min(paths, SCREEN_PATHS), self.task.rng)
         self.axes = [np.linspace(0, 1, 5) for _ in across]
-        self.level, self.stride = self.task.p, 0.02
+        self.stride = 0.02
 
-    def trace(self, deviations: float, least_margin: float, tolerance: float) -> Edge:
-        """Aim below p by `deviations` standard errors; refine until the risk is off by under `tolerance`."""
-        sites = self._sites(self.axes)
-        rough = self.finder.find(sites, np.full(len(sites), 0.5), 0.5, self.screen, self.level).heights
-        inside = np.flatnonzero(np.isfinite(rough))
-        some = inside[np.unique(np.linspace(0, len(inside) - 1, min(len(inside), 6)).astype(int))]
-        on_edge = self.finder.place(sites[some], rough[some])
-        error = relative_error(self.task, on_edge, self.law, len(self.sample), repeats=5)
-        self.level *= np.exp(-max(deviations * error, least_margin))
+    def trace(self, tolerance: float, checking: float, deviations: float) -> Edge:
+        """Refine until interpolation misses the risk by under `tolerance`; then check with `checking` simulations."""
+        finder, whole_budget = self.finder, self.finder.budget
+        sites = self._sites(mesh(self.axes))
+        rough = finder.find(sites, np.full(len(sites), 0.5), 0.5, self.screen.z, self.screen.weights).heights
         self.heights = self._measure(sites, rough)[0].reshape([5] * len(self.across))
         # Interpolation's miss on each interval, as last measured on its parent.
         self.misses = [np.full(4, np.inf) for _ in self.across]
+        finder.budget -= checking
         with suppress(OutOfBudget):
-            while self._refine(max(tolerance, 2 * error)):
+            while self._refine(tolerance):
                 pass
+        finder.budget = whole_budget
         heights = _extended(self.heights, self.axes) + _sag(self.heights, self.axes)
-        return Edge(self.finder.axis, self.finder.safer, self.across, Table(tuple(self.axes), heights))
+        spend = whole_budget - self.task.simulations if np.isfinite(whole_budget) else checking
+        if checking:
+            heights = heights + self._correction(Table(tuple(self.axes), heights), spend, deviations)
+        return Edge(finder.axis, finder.safer, self.across, Table(tuple(self.axes), heights))
+
+    def _correction(self, table: Table, simulations: float, deviations: float) -> Array:
+        """What to add at each node: the smoothed miss against fresh noise, and so many of its standard errors."""
+        # Sites are spread evenly in node numbers, so they crowd where the edge bends.
+        numbering = [np.linspace(0, 1, len(nodes)) for nodes in self.axes]
+        places = sobol(8_192, len(self.axes), self.task.rng)
+        points = places.copy()
+        for axis, nodes in enumerate(self.axes):
+            points[:, axis] = np.interp(places[:, axis], numbering[axis], nodes)
+        guesses = table(points)
+        rows = np.flatnonzero((guesses > self.stride) & (guesses < 1 - self.stride))[:MOST_CHECKS]
+        misses, size, end = np.empty(0), len(self.sample), self.task.simulations + simulations
+        with suppress(OutOfBudget):
+            while (
+                len(batch := rows[len(misses) :][: int(max(end - self.task.simulations, 0) / size / 3.5)]) > 2
+            ):
+                noise = self.law.draw_many(len(batch), size, self.task.rng)
+                found = self.finder.find(
+                    self._sites(points[batch]), guesses[batch], 1.5 * self.stride, *noise
+                )
+                misses = np.append(misses, np.clip(found.heights, 0, 1) - guesses[batch])
+        if len(misses) < 4:  # The edge barely crosses the box, or not at all.
+            return np.where(np.isfinite(self.heights), deviations * self.stride, 0)
+        mean, error = smooth(places[rows[: len(misses)]], misses, mesh(numbering))
+        return (mean + deviations * error).reshape(self.heights.shape)
 
     def _refine(self, tolerance: float) -> bool:
         """Halve the worst intervals of one axis. Say whether any was left to halve."""
@@ -79,7 +109,7 @@ class EdgeTracer:
         known = _extended(self.heights, self.axes)
         guesses = (known.take(split, axis) + known.take(split + 1, axis)) / 2
         sites = self._sites(
-            [middles if other == axis else self.axes[other] for other in range(len(self.axes))]
+            mesh([middles if other == axis else self.axes[other] for other in range(len(self.axes))])
         )
         heights, missed = (part.reshape(guesses.shape) for part in self._measure(sites, guesses.ravel()))
         missed = np.moveaxis(missed, axis, 0).reshape(len(split), -1).max(axis=1)
@@ -100,19 +130,20 @@ class EdgeTracer:
             raise OutOfBudget
         if len(beyond):
             ends = self.finder.place(sites[beyond], guesses[beyond] > 1)
-            risk = sample_risk(self.task, ends, self.screen) / self.level
+            risk = sample_risk(self.task, ends, self.screen) / self.finder.level
             doubtful[beyond] = np.where(guesses[beyond] < 0, risk > 0, risk < 5)
-        roots = self.finder.find(sites[doubtful], guesses[doubtful], self.stride, self.sample, self.level)
+        roots = self.finder.find(
+            sites[doubtful], guesses[doubtful], self.stride, self.sample.z, self.sample.weights
+        )
         heights[doubtful] = roots.heights
         gaps = np.abs(np.clip(heights, 0, 1) - np.clip(guesses, 0, 1))
-        missed[doubtful] = np.abs(np.log(np.maximum(roots.guess_risks / self.level, 0.05)))
+        missed[doubtful] = np.abs(np.log(np.maximum(roots.guess_risks / self.finder.level, 0.05)))
         missed[gaps < 1e-5] = 0
         if (gaps > 0).any():
             self.stride = max(float(np.quantile(gaps[gaps > 0], 0.7)), 1e-4)
         return heights, missed
 
-    def _sites(self, axes: list[Array]) -> Array:
-        nodes = mesh(axes)
+    def _sites(self, nodes: Array) -> Array:
         sites = np.full((len(nodes), self.task.dim), 0.5)
         sites[:, list(self.across)] = nodes
         return sites

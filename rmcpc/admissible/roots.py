@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.admissible.survey import TailSample
 from rmcpc.core.checks import Array
 
 NARROWEST = 2e-6
@@ -30,26 +29,30 @@ class Roots(NamedTuple):
 class RootFinder:
     """Heights run from 0 to 1 toward the safe end of `axis`, which is its top if `safer` is 1."""
 
-    def __init__(self, task: RiskTask, axis: int, safer: int, budget: float) -> None:
-        self.task, self.axis, self.safer, self.budget = task, axis, safer, budget
+    def __init__(self, task: RiskTask, axis: int, safer: int, level: float, budget: float) -> None:
+        self.task, self.axis, self.safer, self.level, self.budget = task, axis, safer, level, budget
 
     def place(self, sites: Array, heights: Array) -> Array:
         placed = sites.copy()
         placed[:, self.axis] = heights if self.safer > 0 else 1 - heights
         return placed
 
-    def find(self, sites: Array, guesses: Array, stride: float, sample: TailSample, level: float) -> Roots:
-        """Search outward from each guess, in strides that grow, and then inward."""
-        count = len(sites)
+    def find(self, sites: Array, guesses: Array, stride: float, z: Array, weights: Array) -> Roots:
+        """Search outward from each guess, in strides that grow, and then inward.
+
+        The noise `z` and its `weights` are one tail sample for all sites, or a stack of one for each.
+        """
+        count, size, level = len(sites), weights.shape[-1], self.level
         low, high = np.full(count, -np.inf), np.full(count, np.inf)
         low_risk, high_risk = np.zeros(count), np.zeros(count)
-        site, path = np.divmod(np.arange(count * len(sample)), len(sample))
+        site, path = np.arange(count).repeat(size), np.arange(count * size) % weights.size
+        z, weights = z.reshape(weights.size, -1), weights.ravel()
         trial, searching, guess_risks = np.clip(guesses, 0, 1), np.ones(count, dtype=bool), None
         while searching.any():
             if self.task.simulations + len(site) > self.budget:
                 raise OutOfBudget
-            harm = self.task.harm(self.task.excess(self.place(sites, trial), sample.z, site, path))
-            risk: Array = np.bincount(site, harm * sample.weights[path], count)
+            harm = self.task.harm(self.task.excess(self.place(sites, trial), z, site, path))
+            risk: Array = np.bincount(site, harm * weights[path], count)
             if not self.task.general:
                 risk = risk + high_risk
             guess_risks = risk if guess_risks is None else guess_risks
@@ -58,7 +61,7 @@ class RootFinder:
             high[safe], high_risk[safe] = trial[safe], risk[safe]
             bracketed = np.isfinite(high - low)
             # A small sample cannot resolve a change finer than the weight of a path or two.
-            closed = low_risk - high_risk < max(CLOSE_ENOUGH, 20 / len(sample)) * level
+            closed = low_risk - high_risk < max(CLOSE_ENOUGH, 20 / size) * level
             searching &= (low < 1) & (high > 0) & (high - low > NARROWEST) & ~(bracketed & closed)
             unsettled = searching[site] & (self.task.general | ((harm > 0) == unsafe[site]))
             site, path = site[unsettled], path[unsettled]

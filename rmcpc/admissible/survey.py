@@ -34,23 +34,33 @@ class TailLaw:
     p: float
 
     def draw(self, size: int, rng: np.random.Generator) -> TailSample:
-        """Quasi-random points; the leading coordinate has one in each stratum of a warped scale."""
+        z, weights = self.draw_many(1, size, rng)
+        return TailSample(z[0], weights[0])
+
+    def draw_many(self, copies: int, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Independent samples (copies, size, noise_dim), and their weights.
+
+        Each is a Sobol set under its own digital shift. Its leading coordinate has one point in each
+        stratum of a scale that is warped toward the failures.
+        """
         from scipy.special import chdtri, ndtri
 
         dim = len(self.basis)
         radial = not self.directed and 1 < dim <= 4
-        points = sobol(size, dim + (radial and dim > 2), rng)
+        digits = (sobol(size, dim + (radial and dim > 2), rng) * 2**30).astype(np.int64)
+        points = ((digits ^ rng.integers(2**30, size=(copies, 1, digits.shape[1]))) + 0.5) / 2**30
         power = max(1.0, np.log(self.p) / np.log(TAIL_SHARE)) if self.directed or radial else 1.0
-        ranks = points[:, 0].argsort().argsort()
-        beyond = ((ranks + points[:, 0] * size % 1) / size) ** power
-        weights = ((ranks + 1) / size) ** power - (ranks / size) ** power
+        ranks = points[..., 0].argsort().argsort()
+        beyond = ((ranks + points[..., 0] * size % 1) / size) ** power
+        weights = np.diff(np.linspace(0, 1, size + 1) ** power)[ranks]
         if radial:
-            angle = 2 * np.pi * points[:, 1]
-            z = np.column_stack([np.cos(angle), np.sin(angle)]) if dim == 2 else ndtri(points[:, 1:])
-            z *= (np.sqrt(chdtri(dim, beyond)) / np.linalg.norm(z, axis=1))[:, None]
+            angle = 2 * np.pi * points[..., 1]
+            z = np.stack([np.cos(angle), np.sin(angle)], axis=-1) if dim == 2 else ndtri(points[..., 1:])
+            z *= (np.sqrt(chdtri(dim, beyond)) / np.linalg.norm(z, axis=-1))[..., None]
         else:
-            z = np.column_stack([-ndtri(beyond), ndtri(points[:, 1:])])
-        return TailSample(np.einsum("sa,ab->sb", z, self.basis), weights)
+            points[..., 0] = beyond
+            z = -ndtri(points)
+        return np.einsum("csa,ab->csb", z, self.basis), weights
 
 
 class Survey(NamedTuple):
@@ -61,7 +71,7 @@ class Survey(NamedTuple):
 
 
 def survey(task: RiskTask, size: int) -> Survey:
-    """Costs about `size` × (dim + 1 + noise_dim / 8) simulations."""
+    """Costs about `size` × (dim + 1 + noise_dim / 4) simulations."""
     sites, z = probes(size, task.dim, task.noise_dim, task.rng)
     excess = task.excess(sites, z)
     values, counts = np.unique(excess, return_counts=True)
@@ -77,23 +87,38 @@ def survey(task: RiskTask, size: int) -> Survey:
             safer[axis] = 1 if rise.max() <= rounding else -1 if rise.min() >= -rounding else 0
     closeness = np.where(has_plateau & (excess <= 0), np.inf, np.abs(excess))
     near = np.argsort(closeness, kind="stable")[: max(size // 8, 16)]
-    return Survey(effects, safer, has_plateau, _tail_law(task, sites[near], z[near], excess[near]))
+    return Survey(effects, safer, has_plateau, _tail_law(task, sites[near], z[near]))
 
 
-def _tail_law(task: RiskTask, sites: Array, z: Array, excess: Array) -> TailLaw:
+def _tail_law(task: RiskTask, sites: Array, z: Array) -> TailLaw:
     """The noise directions that move the excess most, from its slopes near the edge."""
-    dim, p = task.noise_dim, TAIL_SHARE**3 if task.general else task.p
-    nudged = (z[:, None] + 0.3 * np.eye(dim)).reshape(-1, dim)
-    slopes = task.excess(sites.repeat(dim, axis=0), nudged).reshape(-1, dim) - excess[:, None]
-    lengths = np.linalg.norm(slopes, axis=1)
-    if np.count_nonzero(lengths) < len(sites) / 2:
-        return TailLaw(np.eye(dim), False, p)
-    slopes = slopes[lengths > 0] / lengths[lengths > 0, None]
+    from scipy.special import ndtri
+
+    p = TAIL_SHARE**3 if task.general else task.p
+    slopes = _unit_slopes(task, sites, z)
+    if len(slopes) < len(sites) / 4:
+        return TailLaw(np.eye(task.noise_dim), False, p)
     mean = slopes.mean(axis=0)
-    principal = np.linalg.svd(slopes, full_matrices=False)[2]
     # Crowding one way would starve failures that lie the other way.
-    directed = bool(np.linalg.norm(mean) > 0.5 and (slopes @ mean).min() > -1e-9)
-    return TailLaw(leading_basis(np.vstack([mean, principal[1:]]) if directed else principal), directed, p)
+    if np.linalg.norm(mean) < 0.4 or (slopes @ mean).min() < -1e-9:
+        return TailLaw(leading_basis(np.linalg.svd(slopes, full_matrices=False)[2]), False, p)
+    # The slopes that matter are those out where the failures are.
+    mean /= np.linalg.norm(mean)
+    z = task.rng.standard_normal(z.shape)
+    failing = _unit_slopes(task, sites, z - np.outer(z @ mean + ndtri(p / 2), mean))
+    slopes = failing if len(failing) >= len(sites) / 4 else slopes
+    principal = np.linalg.svd(slopes, full_matrices=False)[2]
+    return TailLaw(leading_basis(np.vstack([slopes.mean(axis=0), principal[1:]])), True, p)
+
+
+def _unit_slopes(task: RiskTask, sites: Array, z: Array) -> Array:
+    """The direction in the noise of the excess's steepest rise, at each site where it has one."""
+    dim = task.noise_dim
+    nudged = (z[:, None] + 0.3 * np.eye(dim + 1, dim)).reshape(-1, dim)
+    excess = task.excess(sites.repeat(dim + 1, axis=0), nudged).reshape(-1, dim + 1)
+    slopes = excess[:, :-1] - excess[:, -1:]
+    lengths = np.linalg.norm(slopes, axis=1)
+    return slopes[lengths > 0] / lengths[lengths > 0, None]
 
 
 def sample_risk(task: RiskTask, sites: Array, sample: TailSample) -> Array:

@@ -79,7 +79,7 @@ class Layout:
     def cell_of(self, x: Array) -> Array:
         """The index of each state's cell; a value between two levels counts as the nearer."""
         index = np.zeros(len(x), dtype=np.int64)
-        for column, levels in zip(self.finite, self.levels, strict=True):
+        for column, levels in zip(self.finite.tolist(), self.levels, strict=True):
             add_level(index, x, column, (levels[1:] + levels[:-1]) / 2)
         return index
 
@@ -102,6 +102,17 @@ class Layout:
 
     def span(self, n: int, x: Array, piece: int) -> Span:
         return self._span(self.pieces[piece], len(x), limits_at(self.problem, n, x))
+
+    def some_controls(self, n: int, x: Array, tastes: Array) -> tuple[Array, Array]:
+        """Allowed controls and their pieces, from uniform numbers: the first picks a piece, the rest a place in it."""
+        spans = self.spans(n, x)
+        available = np.cumsum([span.available for span in spans], axis=0)
+        require_some_control(n, x, available[-1] > 0)
+        pieces = np.minimum((available <= tastes[:, 0] * available[-1]).sum(axis=0), len(spans) - 1)
+        u = np.empty((len(x), len(self.problem.controls)))
+        for piece, rows in groups(pieces):
+            u[rows] = spans[piece].take(rows).controls(np.clip(1.1 * tastes[rows, 1:] - 0.05, 0, 1))
+        return u, pieces
 
     @staticmethod
     def _span(piece: Piece, rows: int, limits: tuple[Array, Array] | None) -> Span:
@@ -139,6 +150,12 @@ class Region:
         """The nearest sites of the unit cube."""
         scaled = (x[:, self.layout.continuous] - self.low) / (self.high - self.low)
         return np.column_stack([np.clip(scaled, 0, 1), positions])
+
+
+def require_some_control(n: int, x: Array, has_control: Array) -> None:
+    if not has_control.all():
+        state = x[has_control.argmin()].tolist()
+        raise InputError(f"control_limits leave no control at step {n} in state {state}; widen them there")
 
 
 def groups(labels: Array) -> list[tuple[int, Array]]:

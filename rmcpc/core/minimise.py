@@ -14,7 +14,7 @@ import numpy as np
 from rmcpc.core.checks import Array
 from rmcpc.core.compiled import compiled, inlined
 from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout, Span
+from rmcpc.core.layout import Layout, Span, require_some_control
 from rmcpc.core.tables import mesh
 
 LATTICE_NODES = {1: 13, 2: 7, 3: 3, 4: 3}
@@ -73,14 +73,8 @@ def cheapest(
             wins = _beats(search.values, search.risks, best.values[rows], best.risks[rows])
             controls = search.span.controls(search.positions)
             best.put(rows[wins], Choice(controls[wins], search.values[wins], search.risks[wins]))
-    require_some_control(n, x, best.risks)
+    require_some_control(n, x, np.isfinite(best.risks))
     return best
-
-
-def require_some_control(n: int, x: Array, risks: Array) -> None:
-    if np.isinf(risks).any():
-        state = x[np.isinf(risks)][0].tolist()
-        raise InputError(f"control_limits leave no control at step {n} in state {state}; widen them there")
 
 
 def _beats(values: Array, risks: Array, other_values: Array, other_risks: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rmcpc.admissible.learned import AdmissibleSet
 from rmcpc.core.checks import Array
-from rmcpc.core.layout import Layout, groups
-from rmcpc.core.minimise import Candidates, Choice, cheapest, require_some_control
+from rmcpc.core.layout import Layout, groups, require_some_control
+from rmcpc.core.minimise import Candidates, Choice, cheapest
 from rmcpc.core.tables import Lattice, corner_offsets, interpolate, locate
 from rmcpc.emulation._scan import scan
 from rmcpc.emulation.safest import safest_controls
@@ -84,7 +84,7 @@ class ValueTable:
         lows, highs, available = (
             np.array([getattr(s, part) for s in spans]) for part in ("low", "high", "available")
         )
-        require_some_control(n, x, np.where(available.any(axis=0), 0, np.inf))
+        require_some_control(n, x, np.asarray(available.any(axis=0)))
         shape = constraints, grid.columns, grid.varies, len(grid.positions)
         controls, least = scan(values, scores, *shape, lows, highs, available)
         return Choice(controls, self.base + least, np.isinf(least).astype(float))

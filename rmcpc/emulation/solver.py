@@ -1,7 +1,7 @@
 """`solve`: choose a method that suits the problem, and run it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,17 @@ from rmcpc.core.streams import resolve_seed
 from rmcpc.designs import Design, Grid
 from rmcpc.emulation.continuation import TableGrid
 from rmcpc.emulation.on_grid import GridInduction
+from rmcpc.emulation.on_paths import Cloud, PathInduction
 from rmcpc.emulation.pilot import PILOT_PATHS, Trial, fitted_axis, steering_penalty
 from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.evaluation.simulation import Report, run_paths
 from rmcpc.regressors.interpolation import Interpolation
 from rmcpc.regressors.protocol import Regressor
 from rmcpc.regressors.spline import Spline
+
+MOST_STATES = 20
+# Past the reach of a grid, rough passes at these shares of the full effort find where paths go.
+ROUGH_EFFORTS = (0.08, 0.12)
 
 
 def solve(
@@ -54,6 +59,8 @@ def solve(
     if design is not None and not isinstance(design, Design):
         raise InputError(f"design must be one of rmcpc.designs, such as Sobol(4096); got {design!r}")
     regressor = _checked_regressor(regressor)
+    resolution = table_resolution(layout) if targets == "values" else None
+    _refuse_too_large(layout, resolution is not None, regressor, design)
     repeats = find_repeats(layout)
     if isinstance(admissible, AdmissibleSet):
         admissible.require_for(problem)
@@ -62,9 +69,31 @@ def solve(
     else:
         admissible = None
     job = _Job(layout, repeats, admissible, seed, dead_end_penalty, progress)
-    resolution = table_resolution(layout)
-    assert resolution
+    if resolution is None:
+        return job.on_paths(regressor or Spline(), design, targets)
     return job.on_grid(resolution, regressor, design)
+
+
+def _refuse_too_large(
+    layout: Layout, on_grid: bool, regressor: Regressor | None, design: Design | None
+) -> None:
+    problem, states = layout.problem, len(layout.continuous)
+    dim = states + max(len(piece.free) for piece in layout.pieces)
+    if isinstance(design, Grid):
+        design.axes(dim)
+    if on_grid:
+        return
+    gigabytes = 4e-9 * 21.0**dim * len(layout.cells) * problem.n_steps
+    if isinstance(regressor, Interpolation):
+        raise InputError(
+            f"Interpolation needs a table and one-step values; one of 21 nodes on each of these {dim} axes takes "
+            f"{gigabytes:,.3g} GB of memory. Leave out the regressor, or use rmcpc.regressors.Spline()"
+        )
+    if states > MOST_STATES and problem.features(0, np.array([problem.initial_state], dtype=float)) is None:
+        raise InputError(
+            f"{states} continuous states are past the limit of {MOST_STATES} (a table would take {gigabytes:,.3g} GB "
+            "of memory); give the problem a features(n, x) method with a few columns, or use a rmcpc.cfa lookahead"
+        )
 
 
 def _checked_regressor(regressor: Any) -> Regressor | None:
@@ -81,6 +110,11 @@ def _checked_regressor(regressor: Any) -> Regressor | None:
     return regressor
 
 
+def _cloud(report: Report) -> Cloud:
+    assert report.paths is not None
+    return Cloud(report.paths.states, report.paths.controls)
+
+
 @dataclass
 class _Job:
     layout: Layout
@@ -90,7 +124,6 @@ class _Job:
     penalty: float | None
     progress: bool
     pilot_simulations: int = 0
-    choices: dict[str, str] = field(default_factory=dict)
 
     def on_grid(
         self, resolution: Resolution, regressor: Regressor | None, design: Design | None
@@ -109,8 +142,7 @@ class _Job:
             )
 
         penalty, trial = self._steer(attempt)
-        assert trial.report.paths is not None
-        visited = trial.report.paths.states[:, :, layout.continuous]
+        visited = _cloud(trial.report).states[:, :, layout.continuous]
         axes = [fitted_axis(*end, resolution.states, visited[..., i].ravel()) for i, end in enumerate(ends)]
         if design is None and isinstance(regressor, Interpolation):
             regressor = None
@@ -135,6 +167,29 @@ class _Job:
         self.pilot_simulations += rough.simulations
         return self._policy(tables, choices, penalty, final.simulations)
 
+    def on_paths(self, regressor: Regressor, design: Design | None, targets: str) -> SolvedPolicy:
+        induction = PathInduction(self.layout, self.repeats, self.admissible, self.seed, targets == "paths")
+
+        def attempt(penalty: float) -> Trial:
+            near = None
+            for effort in ROUGH_EFFORTS:
+                report = self._pilot(induction.run(Spline(), penalty, near, effort), 2 * PILOT_PATHS)
+                near = _cloud(report)
+            return Trial(report, induction.spread, induction.any_stuck)
+
+        penalty, trial = self._steer(attempt)
+        rough = induction.simulations
+        values = induction.run(regressor, penalty, _cloud(trial.report), 1.0, design, self.progress)
+        self.pilot_simulations += rough
+        own = f"{induction.sites_at(1.0):,} sites a step about pilot paths × {induction.replicates} antithetic paths"
+        choices = {
+            "method": "backward induction, regressing on the state that a noise-free step would reach",
+            "regressor": repr(regressor),
+            "design": own if design is None else repr(design),
+            "targets": targets,
+        }
+        return self._policy(values, choices, penalty, induction.simulations - rough)
+
     def _grid(self, resolution: Resolution, axes: list[Array]) -> TableGrid:
         return TableGrid(self.layout, tuple(axes), resolution.positions, resolution.columns(self.layout))
 
@@ -143,13 +198,13 @@ class _Job:
             return self.penalty, attempt(self.penalty)
         return steering_penalty(self.layout.problem, attempt)
 
-    def _pilot(self, continuations: list[Any]) -> Report:
+    def _pilot(self, continuations: list[Any], n_paths: int = PILOT_PATHS) -> Report:
         problem, policy = (
             self.layout.problem,
             SolvedPolicy(self.layout, continuations, self.admissible, self.seed, {}, {}),
         )
-        self.pilot_simulations += PILOT_PATHS * problem.n_steps
-        return run_paths(problem, policy, PILOT_PATHS, self.seed, purpose="pilot", record=True)
+        self.pilot_simulations += n_paths * problem.n_steps
+        return run_paths(problem, policy, n_paths, self.seed, purpose="pilot", record=True)
 
     def _policy(
         self, continuations: list[Any], choices: dict[str, str], penalty: float, spent: int

@@ -1,0 +1,76 @@
+"""Hold any policy to a learned admissible set."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmcpc.admissible.learned import AdmissibleSet
+from rmcpc.admissible.learning import learn
+from rmcpc.admissible.protocol import Estimator
+from rmcpc.core.checks import Array
+from rmcpc.core.errors import InputError
+from rmcpc.core.minimise import Candidates
+from rmcpc.core.policy import Decision, Policy, ask, checked_states
+from rmcpc.core.problem import Problem
+from rmcpc.emulation.continuation import choose
+
+
+@dataclass(frozen=True, eq=False)
+class Guarded:
+    """`policy`, with each control that is not admissible replaced by the nearest one that is."""
+
+    policy: Policy
+    admissible: AdmissibleSet
+
+    @property
+    def problem(self) -> Problem:
+        return self.admissible.problem
+
+    @property
+    def seed(self) -> int:
+        return self.admissible.seed
+
+    def __call__(self, n: int, states: Any) -> Array:
+        return self.decide(n, states).controls
+
+    def decide(self, n: int, states: Any) -> Decision:
+        x = checked_states(self.problem, n, states)
+        u, infeasible = ask(self.problem, self.policy, n, x).controls.copy(), np.zeros(len(x), dtype=bool)
+        rows = np.flatnonzero(~self.admissible.admits(n, x, u))
+        if len(rows):
+            wanted = u[rows]
+            widths = np.array([space.high - space.low or 1.0 for space in self.problem.controls.values()])
+
+            def distance(given: Candidates) -> Array:
+                gaps = (given.u - wanted.take(given.rows, axis=0)) / widths
+                return np.einsum("kc,kc->k", gaps, gaps)
+
+            choice = choose(self.admissible.layout, n, x[rows], distance, self.admissible)
+            u[rows], infeasible[rows] = choice.controls, choice.risks > 0
+        return Decision(u, infeasible)
+
+    def binds(self, n: int, states: Any) -> Array:
+        """Whether the guard overrules the policy."""
+        x = checked_states(self.problem, n, states)
+        return ~self.admissible.admits(n, x, ask(self.problem, self.policy, n, x).controls)
+
+
+def guard(
+    problem: Problem,
+    policy: Policy,
+    admissible: Estimator | AdmissibleSet | None = None,
+    seed: int | None = None,
+    *,
+    n_jobs: int = 1,
+) -> Guarded:
+    """Give any policy the promise of `solve`: at every step, a chance of failure below p.
+
+    `admissible` is an estimator, or a set learned before; by default `Adaptive()` learns one.
+    """
+    if not callable(policy):
+        raise InputError(f"the policy must be a callable (n, states) -> controls; got {policy!r}")
+    if not isinstance(admissible, AdmissibleSet):
+        admissible = learn(problem, admissible, seed, n_jobs=n_jobs)
+    admissible.require_for(problem)
+    return Guarded(policy, admissible)

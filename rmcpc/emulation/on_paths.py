@@ -1,0 +1,165 @@
+"""Backward induction past the reach of a grid, on sites scattered about pilot paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rmcpc.admissible.learned import AdmissibleSet
+from rmcpc.core.checks import Array
+from rmcpc.core.layout import Layout, groups
+from rmcpc.core.minimise import LATTICE_NODES
+from rmcpc.core.normals import standard_normals
+from rmcpc.core.problem import final_cost, simulate
+from rmcpc.core.progress import track
+from rmcpc.core.repeats import Repeats
+from rmcpc.core.streams import stream
+from rmcpc.designs import Design, NoiseSource
+from rmcpc.emulation.continuation import choose
+from rmcpc.emulation.regressed import Experiment, RegressedValue
+from rmcpc.emulation.transitions import outcomes, site_means
+from rmcpc.regressors.protocol import Regressor
+
+# Controls judged in one full backward pass, and the limits on the decisions at one step.
+CANDIDATES_IN_ALL = 70e6
+LEAST_DECISIONS, MOST_DECISIONS = 4_000, 400_000
+# The shares of the sites that keep to the first, exploring paths, and that take a random control or cell.
+WIDE_SHARE, RANDOM_CONTROL_SHARE, RANDOM_CELL_SHARE = 0.25, 0.5, 0.1
+
+
+class Cloud(NamedTuple):
+    """States (paths, steps, states) and controls (paths, steps, controls) about which to place sites."""
+
+    states: Array
+    controls: Array
+
+
+def explore(layout: Layout, n_paths: int, rng: np.random.Generator) -> Cloud:
+    """Paths of random controls. Some hold theirs for long, and so reach further than a random walk."""
+    problem = layout.problem
+    x = np.tile(np.asarray(problem.initial_state, dtype=float), (n_paths, 1))
+    tastes, fickleness = rng.random((n_paths, 1 + len(problem.controls))), rng.random(n_paths) ** 3
+    states, controls = [], []
+    for n in range(problem.n_steps):
+        changes = rng.random(n_paths) < fickleness
+        tastes[changes] = rng.random(tastes[changes].shape)
+        u = layout.some_controls(n, x, tastes)[0]
+        states.append(x)
+        controls.append(u)
+        x = simulate(problem, n, x, u, standard_normals(rng, n_paths, problem.noise_dim)).state.copy()
+        x[:, layout.continuous] = np.clip(x[:, layout.continuous], layout.low, layout.high)
+    return Cloud(np.stack(states, axis=1), np.stack(controls, axis=1))
+
+
+class PathInduction:
+    def __init__(
+        self,
+        layout: Layout,
+        repeats: Repeats,
+        admissible: AdmissibleSet | None,
+        seed: int,
+        realised: bool,
+    ) -> None:
+        self.layout, self.problem, self.repeats = layout, layout.problem, repeats
+        self.admissible, self.seed, self.realised = admissible, seed, realised
+        self.wide = explore(layout, 4_000, stream(seed, "explore"))
+        self.simulations, self.any_stuck, self.spread = self.wide.controls[..., 0].size, False, 0.0
+        dims = [len(piece.free) for piece in layout.pieces]
+        judged = sum(LATTICE_NODES.get(dim, 2) ** dim + 14 * dim for dim in dims)
+        steps = self.problem.n_steps * (self.problem.n_steps / 4 if realised else 1)
+        self.decisions = float(np.clip(CANDIDATES_IN_ALL / judged / steps, LEAST_DECISIONS, MOST_DECISIONS))
+        self.replicates = 2 if realised else 4
+
+    def sites_at(self, effort: float) -> int:
+        return max(int(effort * self.decisions / self.replicates), LEAST_DECISIONS // 4)
+
+    def run(
+        self,
+        regressor: Regressor,
+        penalty: float,
+        near: Cloud | None,
+        effort: float,
+        design: Design | None = None,
+        progress: bool = False,
+    ) -> list[RegressedValue]:
+        """One backward pass, on sites about the paths `near`, or else from `design` over the whole state space."""
+        later: dict[int, RegressedValue] = {}
+        for n in track(range(self.problem.n_steps - 1, -1, -1), "Solving", self.problem.n_steps, progress):
+            rng = stream(self.seed, "continuation", n, round(100 * effort))
+            noisy = self.repeats.noisy_motion[n].any() or self.repeats.noisy_cost[n].any()
+            kind, replicates = (
+                (design.noise, design.replicates) if design else ("antithetic", self.replicates)
+            )
+            if not noisy and not self.realised:
+                kind, replicates = "random", 1
+            if design is None:
+                x, u, pieces = self._about(
+                    n, near, self.sites_at(effort) * self.replicates // max(replicates, 2), rng
+                )
+            else:
+                x, u, pieces = self._from_design(n, design, rng)
+            steps = list(
+                outcomes(self.problem, n, x, u, NoiseSource(kind, replicates, self.problem.noise_dim, rng))
+            )
+            landed, costs = (np.concatenate([step[part] for step in steps]) for part in (0, 1))
+            targets = site_means(costs + self._onward(n + 1, landed, later, penalty, rng), replicates)
+            self.simulations += len(costs)
+            self.spread = max(self.spread, float(np.ptp(targets))) if not penalty else self.spread
+            later[n] = RegressedValue.fit(self.layout, n, Experiment(x, u, pieces, targets), regressor)
+        return [later[n] for n in range(self.problem.n_steps)]
+
+    def _onward(
+        self, start: int, x: Array, later: dict[int, RegressedValue], penalty: float, rng: np.random.Generator
+    ) -> Array:
+        """The cost from step `start` on: as estimated there, or as realised along a path."""
+        total = np.zeros(len(x))
+        for n in range(start, self.problem.n_steps):
+            choice = choose(self.layout, n, x, later[n], self.admissible)
+            self.any_stuck |= bool(choice.risks.any())
+            total += penalty * (choice.risks > 0)
+            if not self.realised:
+                return total + choice.values
+            x, cost, _ = simulate(
+                self.problem, n, x, choice.controls, standard_normals(rng, len(x), self.problem.noise_dim)
+            )
+            total += cost
+            self.simulations += len(x)
+        return total + final_cost(self.problem, x)
+
+    def _about(
+        self, n: int, near: Cloud | None, size: int, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        layout = self.layout
+        x = self.wide.states[rng.integers(len(self.wide.states), size=size), n]
+        close = np.flatnonzero(rng.random(size) > WIDE_SHARE) if near is not None else np.empty(0, dtype=int)
+        near = near or self.wide
+        paths = rng.integers(len(near.states), size=len(close))
+        x[close] = near.states[paths, n]
+        x = scattered(layout, x, rng)
+        habits, kept = near.controls[paths, n], rng.random(len(close)) > RANDOM_CONTROL_SHARE
+        u, pieces = layout.some_controls(n, x, rng.random((size, 1 + len(self.problem.controls))))
+        for piece, part in groups(layout.piece_of(habits[kept])):
+            rows = close[kept][part]
+            span = layout.span(n, x[rows], piece)
+            positions = span.positions(habits[kept][part]) + 0.12 * rng.standard_normal(
+                (len(rows), len(span.free))
+            )
+            u[rows], pieces[rows] = span.controls(np.clip(positions, 0, 1)), piece
+        return x, u, pieces
+
+    def _from_design(self, n: int, design: Design, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        layout, split = self.layout, len(self.layout.continuous)
+        sites = design.sites(split + max(len(piece.free) for piece in layout.pieces), rng)
+        cells = rng.integers(len(layout.cells), size=len(sites))
+        x = layout.states(cells, layout.low + sites[:, :split] * (layout.high - layout.low))
+        return x, *layout.some_controls(n, x, np.column_stack([rng.random(len(x)), sites[:, split:]]))
+
+
+def scattered(layout: Layout, x: Array, rng: np.random.Generator) -> Array:
+    """States near these, so that a fit holds beside the paths too. A few move to another cell."""
+    states = x[:, layout.continuous]
+    reach = 0.25 * states.std(axis=0) + 0.02 * (layout.high - layout.low)
+    states = np.clip(states + reach * rng.standard_normal(states.shape), layout.low, layout.high)
+    elsewhere = rng.integers(len(layout.cells), size=len(x))
+    return layout.states(
+        np.where(rng.random(len(x)) < RANDOM_CELL_SHARE, elsewhere, layout.cell_of(x)), states
+    )

@@ -175,7 +175,8 @@ def add_maps(page: Page, problem: Problem, policy: Any, report: Report, n: int =
     views = [{"running": 0}, {"running": 1}] if isinstance(problem, Microgrid) else [{}]
     panels = [partial(plots.policy_map, problem, policy, n, at=at) for at in views]
     page.figure("policy", "What the policy chooses in each state.", panels)
-    names, hours = [*problem.states, *problem.controls][:4], getattr(problem, "dt", None)
+    names = [*(name for name, space in problem.states.items() if not space.is_finite), *problem.controls][:4]
+    hours = getattr(problem, "dt", None)
     panels = [partial(plots.path_fan, problem, report, name, hours=hours) for name in names]
     page.figure("paths", "Simulated paths under the policy.", panels)
 
@@ -208,7 +209,7 @@ def backtest_rows(result: "Backtest") -> list[list[Any]]:
                 *risks,
             ]
         )
-    return rows
+    return rows if len(table) > 1 else [row[:2] + row[3:] for row in rows]
 
 
 def backtest_notes(result: "Backtest") -> list[str]:

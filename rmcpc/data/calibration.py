@@ -165,7 +165,9 @@ def on_days(series: pd.Series, months: Any, weekdays: Any) -> pd.Series:
     if months is not None:
         series = series[series.index.month.isin(_numbered("months", months, calendar.month_name[1:], 1))]
     if weekdays is not None:
-        series = series[series.index.weekday.isin(_numbered("weekdays", weekdays, calendar.day_name[:], 0))]
+        series = series[
+            series.index.day_of_week.isin(_numbered("weekdays", weekdays, calendar.day_name[:], 0))
+        ]
     if series.empty:
         raise InputError(f"no values fall in months={months} and weekdays={weekdays}; choose others")
     return series

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, takewhile
 from numbers import Integral
 
 import numpy as np
@@ -22,7 +22,7 @@ PARTS = {
     "month": r"month|mo|mon|monat|mois|mes",
     "day": r"day|dy|dd|day of month|tag|jour|d[ií]a",
     "yearday": r"doy|day of year",
-    "hour": r"(\w+ )?(hour|hr|he|stunde|heure|hora|ora|uur|time|hhmm)( ?(end|start|begin|of day)\w*)?|hh?",
+    "hour": r"(\w+ )?(hours?|hr|he|stunde|heure|hora|ora|uur|time|hhmm)( ?(end|start|begin|of day)\w*)?|hh?",
     "period": r"(\w+ ?)?(period|periode|periodo|interval|slot|quarter)( id| number)?|sp|ptu",
     "minute": r"minutes?|min|mi",
 }
@@ -73,8 +73,8 @@ class Layout:
 def find_layout(cells: Cells, options: Options, notes: Notes) -> Layout:
     head = [cells.row(index) for index in range(min(HEAD, len(cells)))]
     anchor, dated = _anchor(head)
-    start = _first_row(head, dated)
-    names, labels, height = _header(head[:start], head[start : start + 50])
+    start = _first_row(head, anchor, dated)
+    names, labels, height = _header(head[:start], head[start : start + 50], anchor)
     if start > height:
         notes.append(f"skipped {start - height} line(s) above the table, from {_shown(head[0])}")
     notes.append(f"the header ends on line {cells.lines[start - 1]}" if height else "there is no header")
@@ -94,7 +94,7 @@ def find_layout(cells: Cells, options: Options, notes: Notes) -> Layout:
 
 
 def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
 
 
 def _bare(name: str) -> str:
@@ -103,8 +103,12 @@ def _bare(name: str) -> str:
 
 
 def _part(name: str) -> str | None:
-    words = _folded(_bare(name).replace("_", " ").strip("# "))
+    words = _folded(_bare(name).strip("# "))
     return next((part for part, pattern in PARTS.items() if re.fullmatch(pattern, words)), None)
+
+
+def _tells_time(name: str) -> bool:
+    return len(name) < 30 and bool(TIME_NAME.search(name) or _part(name))
 
 
 def _is_serial(text: str) -> bool:
@@ -118,8 +122,8 @@ def _anchor(head: list[list[str]]) -> tuple[int, list[bool]]:
         if not any(map(is_number, row)):
             parts = {_part(cell): position for position, cell in enumerate(row) if cell}
             day = parts.get("yearday", parts.get("day") if "month" in parts else None)
-            if day is not None and any(later[day].isdecimal() for later in head[index + 1 : index + 4]):
-                return day, [at > index and later[day].isdecimal() for at, later in enumerate(head)]
+            if day is not None and any(is_number(later[day]) for later in head[index + 1 : index + 4]):
+                return day, [at > index and is_number(later[day]) for at, later in enumerate(head)]
     measured = [row for row in head if any(map(is_number, row))][-50:] or head
     votes = Counter(position for row in measured for position, cell in enumerate(row) if is_date(cell))
     if votes and max(votes.values()) >= len(measured) / 4:
@@ -139,32 +143,38 @@ def _anchor(head: list[list[str]]) -> tuple[int, list[bool]]:
     )
 
 
-def _first_row(head: list[list[str]], dated: list[bool]) -> int:
+def _first_row(head: list[list[str]], anchor: int, dated: list[bool]) -> int:
     """Metadata may hold a date or two, so the table starts with a longer run, or a date with a value."""
     runs = [list(rows) for marked, rows in groupby(range(len(dated)), dated.__getitem__) if marked]
     start = max(runs, key=lambda run: min(len(run), 4))[0]
     numeric = [is_number(cell) for cell in head[start]]
-    alike = (run[0] for run in runs if [is_number(cell) for cell in head[run[0]]] == numeric)
-    return next(alike) if any(numeric) else start
+    if not any(numeric):
+        return start
+    alike = [[is_number(cell) for cell in row] == numeric for row in head[: start + 1]]
+    start = next(run[0] for run in runs if alike[run[0]])
+    while start and alike[start - 1] and head[start - 1][anchor][:1].isdecimal():
+        start -= 1  # A row with a damaged date is data, and no header.
+    return start
 
 
-def _header(above: list[list[str]], rows: list[list[str]]) -> tuple[list[str], list[str], int]:
+def _header(above: list[list[str]], rows: list[list[str]], anchor: int) -> tuple[list[str], list[str], int]:
     """The names, all that is written above each column, and the number of header rows."""
     width = len(rows[0])
-    numeric = [index for index in range(width) if any(is_number(row[index]) for row in rows)]
-    block: list[list[str]] = []  # From the data upward.
-    for row in above[:-7:-1]:
-        if not any(row[index] for index in numeric or range(width)) and (block or len(above) == 1):
-            break
-        block.append(row)
+    numeric = [index for index in range(width) if any(is_number(row[index]) for row in rows)] or range(width)
+    block = list(
+        takewhile(lambda row: any(row[index] for index in numeric) or _tells_time(row[anchor]), above[:-7:-1])
+    )
 
-    def distinct_names(row: list[str]) -> int:
-        units = sum(bool(UNIT_CELL.fullmatch(cell)) for cell in row)
-        return len({cell for cell in row if cell}) - (units if 2 * units >= sum(map(bool, row)) else 0)
+    def likelihood(row: list[str]) -> tuple[bool, int, int]:
+        """That this is the row of names, rather than of units, groups or metadata."""
+        words = [row[index] for index in numeric if row[index] and not is_date(row[index])]
+        words = [word for word in words if len(words) > 3 or not is_number(word)]
+        names = [word for word in words if not UNIT_CELL.fullmatch(word)]
+        return bool(words) and _tells_time(row[anchor]), len(names), len(set(names))
 
     if not block:
         return [""] * width, [""] * width, 0
-    main = max(range(len(block)), key=lambda index: distinct_names(block[index]))
+    main = max(range(len(block)), key=lambda index: likelihood(block[index]))
     names = [" ".join(name.split()) for name in block[main]]
     repeated = {name for name, times in Counter(filter(None, names)).items() if times > 1}
     block = block[: main + 1 + bool(repeated)]
@@ -182,8 +192,14 @@ def _header(above: list[list[str]], rows: list[list[str]]) -> tuple[list[str], l
 def _without_extras(body: Cells, anchor: int, above: list[list[str]], notes: Notes) -> Cells:
     """Drop totals, comments, repeated headers and a footer. Any other row must have a date."""
     marks = body.columns[anchor]
-    suspects = np.flatnonzero(~np.strings.isdecimal(marks.astype("U1")))
+    suspects = np.flatnonzero(~np.strings.isdecimal(marks.astype("U1"))).tolist()
     undated = [index for index in suspects if not is_date(marks[index])]
+    for index in range(max(len(body) - 5, 1), len(body)):  # A footer may start with a digit.
+        pairs = zip(body.row(index), body.row(0), strict=True)
+        total = any(SUMMARY.match(cell) and is_number(top) and not is_missing(cell) for cell, top in pairs)
+        sentence = re.search(r"[^\W\d]{4}", marks[index]) and not is_date(marks[index])
+        if (total or sentence) and index not in undated:
+            undated.append(index)
     kept = np.ones(len(body), dtype=bool)
     kept[undated] = False
     last = np.flatnonzero(kept)[-1]
@@ -215,9 +231,10 @@ def _check_long_rows(layout: Layout) -> None:
     for column in cells.columns[width : width + 1]:
         for index in np.flatnonzero(column != "")[:1000]:
             row = cells.row(index)
-            if is_number(row[width]) and re.search(
-                r",-?\d{1,3},\d{3}\.\d+,|,-?\d+,\d+,", f",{','.join(row)},"
-            ):
+            text = f",{','.join(row[: width + 1])},"
+            thousands = re.search(r",-?\d{1,3},\d{3}(\.\d+)?,", text)
+            decimals = re.search(r",-?\d+,\d+,", text) and not re.search(r",-?\d+\.\d+,", text)
+            if is_number(row[width]) and (thousands or decimals):
                 raise InputError(
                     f"line {cells.lines[index]} has more cells than the table has columns: {_shown(row)}. "
                     "If its numbers hold commas, quote them or save the file with semicolons"
@@ -230,9 +247,10 @@ def _time_roles(layout: Layout, chosen: list[int], anchor: int) -> dict[str, int
     found: dict[str, list[int]] = {}
     for position in chosen or range(len(names)):
         sample, part = cells.columns[position][rows].tolist(), _part(names[position])
-        counted = all(
-            re.fullmatch(r"(HE?)? ?\d{1,4}(\.\d+| ?[ABX*])?|\d+ ?- ?\d+", text, re.I) for text in sample
-        )
+        # "Hour" may count in fractions, but "Kilowatt hour" with fractions is a measurement.
+        fraction = r"\.0+" if " " in _folded(_bare(names[position])) or part != "hour" else r"[.,]\d+"
+        counter = re.compile(rf"(HE?)? ?\d{{1,4}}({fraction}| ?[ABX*])?|\d+ ?- ?\d+", re.I)
+        counted = all(map(counter.fullmatch, sample))
         if part and (counted or part == "month" and all(map(month_number, sample))):
             found.setdefault(part, []).append(position)
         elif sum(map(is_date, sample)) > len(sample) / 2:
@@ -251,6 +269,8 @@ def _time_roles(layout: Layout, chosen: list[int], anchor: int) -> dict[str, int
         return first == last, ":" not in first, says_end(names[position]), bool(universal)
 
     roles = {role: min(positions, key=preference) for role, positions in found.items()}
+    if roles.keys() == {"date"} and not chosen:
+        roles |= _unnamed_periods(cells, roles["date"])
     if roles.keys() & {"date", "serial", "yearday"} or roles.keys() >= {"month", "day"}:
         return roles
     if not chosen and anchor == 2 and len(names) > 4:
@@ -261,6 +281,17 @@ def _time_roles(layout: Layout, chosen: list[int], anchor: int) -> dict[str, int
     raise InputError(
         f"no column holds dates; name the columns that do with {option('time', ['Date', 'Hour'])}"
     )
+
+
+def _unnamed_periods(cells: Cells, dates: int) -> dict[str, int]:
+    """Where a date repeats, a column that counts through its rows holds periods, whatever its name."""
+    first_day = np.flatnonzero(cells.columns[dates][:4] == cells.columns[dates][0])
+    for position, column in enumerate(cells.columns):
+        counts = [int(text) for text in column[first_day] if re.fullmatch(r"\d{1,4}", text)]
+        restarts = column[0] in column[1:1500]
+        if len(counts) == 4 and restarts and set(np.diff(counts)) in ({1}, {-1}):
+            return {"period": position}
+    return {}
 
 
 def says_end(name: str) -> bool:

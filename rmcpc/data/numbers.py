@@ -18,6 +18,7 @@ MISSING = re.compile(
 )
 SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 UNIT_SUFFIX = re.compile(r"(?<=\d) ?([kMG]?Wh?)$")
+SIGNS = str.maketrans("−–", "--", "$€£¥")
 # Other columns show the decimal mark in their first rows, if at all.
 WITNESSES = 2_000
 
@@ -84,8 +85,10 @@ def parse_numbers(
 
 
 def _normal(text: str) -> str:
-    """With plain digits, spaces and minus signs."""
-    return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
+    """With plain digits, spaces and minus signs, and no sign of a currency."""
+    if text.isascii() and "$" not in text:
+        return text
+    return unicodedata.normalize("NFKC", text).translate(SIGNS).strip() or text
 
 
 def _is_ambiguous(text: str) -> bool:

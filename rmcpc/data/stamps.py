@@ -38,7 +38,8 @@ NEGATIVE_OFFSET = (
 )
 STAMP = re.compile(rf"(.*?)(?<![\d:])({CLOCK}(?:{OFFSET}|{NEGATIVE_OFFSET})?)(?![\d:])(.*)", re.S)
 COMPACT = re.compile(r"((?:19|20)\d{6})[T: _]?(\d\d)(\d\d)?(\d\d)?(Z?)")
-DATE_AND_HOUR = re.compile(r"(\d+[-./]\d+[-./]\d+)[ T](\d\d?)")
+# A date, then a time with no colon: 14, 14.30 or 2 PM.
+LOOSE = re.compile(r"(\d+[-./]\d+[-./]\d+)[ T](\d\d?)(?:\.(\d\d))?(?:\.(\d\d))?( ?[ap]m)?", re.I)
 
 
 class Written(NamedTuple):
@@ -66,8 +67,8 @@ def split_stamp(text: str) -> tuple[str, str, str]:
         return found[1], f"{found[2]}:{found[3] or '00'}:{found[4] or '00'}{found[5]}", ""
     if found := STAMP.match(text):
         return (found[1], found[2], found[3]) if found[1] else (_date_after(found[3]), found[2], found[3])
-    if found := DATE_AND_HOUR.fullmatch(text):
-        return found[1], f"{found[2]}:00", ""
+    if found := LOOSE.fullmatch(text):
+        return found[1], f"{found[2]}:{found[3] or '00'}:{found[4] or '00'}{found[5] or ''}", ""
     return text, "", ""
 
 

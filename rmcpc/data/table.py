@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.data.cells import read_cells
 from rmcpc.data.clock import (
+    USUAL_ZONES,
     changing_zone,
     clock_seconds,
     epoch_seconds,
@@ -22,9 +24,11 @@ from rmcpc.data.clock import (
 from rmcpc.data.layout import find_layout
 from rmcpc.data.numbers import is_missing, is_number, parse_numbers
 from rmcpc.data.options import Notes, Options, option, quoted
-from rmcpc.data.stamps import DAY, is_clock, is_date
+from rmcpc.data.stamps import DAY, LEAP_YEAR, is_clock, is_date
 from rmcpc.data.times import Times, read_times, unfold_days
 from rmcpc.data.units import unit_in
+
+CALENDAR_CYCLE = 28  # years
 
 
 class Table:
@@ -39,7 +43,7 @@ class Table:
             self.layout = unfold_days(find_layout(cells, options, self.notes), self.notes)
             self._candidates = [at for at in range(len(self.layout.names)) if self._may_hold_values(at)]
             self.positions = [at for at in self._candidates if any(map(is_number, self._sample(at)))]
-            times = read_times(self.layout, options, self.notes)
+            times = self._times()
             self.step, self.ending = usual_step(times.clock), times.ending
             self._rows, self.index = self._ordered(times)
 
@@ -84,6 +88,25 @@ class Table:
         return not sample or not all(
             is_date(text) and not is_number(text) or is_clock(text) for text in sample[:5]
         )
+
+    def _times(self) -> Times:
+        """Where dates have no year and an hour repeats, the year is one whose clock changes on that day."""
+        notes = Notes()
+        times = read_times(self.layout, self.options, notes)
+        if times.yearless and not self.options.year and not pd.Index(times.clock).is_unique:
+            for year in range(LEAP_YEAR, LEAP_YEAR - CALENDAR_CYCLE, -1):
+                with suppress(InputError):  # The file has a 29 February, and this year has none.
+                    other = read_times(self.layout, replace(self.options, year=year), others := Notes())
+                    step = usual_step(other.clock)
+                    starts = other.clock - step * other.ending
+                    if changing_zone(starts, np.ones(len(starts), dtype=bool), step)[1] in USUAL_ZONES:
+                        times, notes = (
+                            other,
+                            Notes([f"no year is given; {year} suits the clock's change", *others]),
+                        )
+                        break
+        self.notes += notes
+        return times
 
     def _ordered(self, times: Times) -> tuple[Array, pd.DatetimeIndex]:
         """The rows to keep, in order of time, and the starts of their intervals."""

@@ -14,7 +14,7 @@ from rmcpc.data.clock import elapsed_to_clock
 from rmcpc.data.layout import Layout, says_end
 from rmcpc.data.numbers import is_missing, is_number
 from rmcpc.data.options import Notes, Options, option, quoted
-from rmcpc.data.stamps import DAY, HOUR, MONTHS, Stamps, day_numbers, is_clock, split_stamps
+from rmcpc.data.stamps import DAY, HOUR, MONTHS, Stamps, day_numbers, is_clock, parse_date, split_stamps
 
 SPREADSHEET_EPOCH = 25_569  # 1 January 1970, as a spreadsheet counts days
 SLOTS_A_DAY = np.array([24, 48, 96, 144, 288, 1440])
@@ -27,6 +27,7 @@ class Times(NamedTuple):
     clock: Array
     offsets: Array | None
     ending: bool
+    yearless: bool
 
 
 def unfold_days(layout: Layout, notes: Notes) -> Layout:
@@ -41,7 +42,11 @@ def unfold_days(layout: Layout, notes: Notes) -> Layout:
     role, slots = _slot_columns(layout, others)
     if not slots:
         return layout
-    notes.append(f"a row a day, with {len(slots)} columns of slots")
+    named = [layout.title(index) for index in slots]
+    partial = len(slots) % 24 and len(slots) % 25 and len(slots) > 12
+    (notes.warn if partial else notes.append)(
+        f"a row a day, with {len(slots)} slots from {named[0]} to {named[-1]}"
+    )
     width, labels = len(slots), list(slots.values())
     values = np.stack([cells.columns[index] for index in slots], axis=1).ravel()
     columns = [cells.columns[index].repeat(width) for index in layout.time.values()]
@@ -67,7 +72,7 @@ def _whole_days(layout: Layout) -> bool:
 
 def _slot_columns(layout: Layout, others: list[int]) -> tuple[str, dict[int, str]]:
     """Whether slots are named by time or by number, and each one's column and name."""
-    names = {index: layout.names[index] for index in others}
+    names = {index: _plain_number(layout.names[index]) for index in others}
     clocks = {index: name for index, name in names.items() if is_clock(name)}
     if len(clocks) >= 4:
         return "clock", clocks
@@ -82,10 +87,17 @@ def _slot_columns(layout: Layout, others: list[int]) -> tuple[str, dict[int, str
     return "", {}
 
 
+def _plain_number(name: str) -> str:
+    try:
+        return f"{float(name):g}"
+    except ValueError:
+        return name
+
+
 def read_times(layout: Layout, options: Options, notes: Notes) -> Times:
     cells, roles = layout.cells, layout.time
     used = ["date"] if "date" in roles else ["serial"] * ("serial" in roles)
-    offsets, intervals = np.full(len(cells), np.nan), False
+    offsets, intervals, yearless = np.full(len(cells), np.nan), False, False
     if used == ["serial"]:
         texts = cells.columns[roles["serial"]]
         days, seconds = np.divmod(_serials(texts), DAY)
@@ -98,6 +110,7 @@ def read_times(layout: Layout, options: Options, notes: Notes) -> Times:
         )
         days = day_numbers(stamps, cells.lines, options, notes)
         seconds, offsets, intervals = stamps.seconds, stamps.offsets, stamps.intervals
+        yearless = not getattr(parse_date(stamps.dates[0]), "year", None)
     counted = False
     if not np.nansum(seconds) and "clock" in roles:
         used.append("clock")
@@ -124,7 +137,7 @@ def read_times(layout: Layout, options: Options, notes: Notes) -> Times:
     if np.isnan(offsets).all() and re.search(r"(?<![a-z])utc(?![a-z]| ?[-+])", names[-1], re.I):
         offsets[:] = 0
     written = None if np.isnan(offsets).any() else offsets.astype(np.int64)
-    return Times((days * DAY + seconds).astype(np.int64), written, bool(ending))
+    return Times((days * DAY + seconds).astype(np.int64), written, bool(ending), yearless)
 
 
 def _serials(texts: Array) -> Array:
@@ -140,7 +153,8 @@ def _serials(texts: Array) -> Array:
 
 def _joined_parts(layout: Layout, options: Options) -> Stamps:
     """Write separate year, month and day columns as dates."""
-    parts = {role: layout.cells.columns[position] for role, position in layout.time.items()}
+    written = {role: layout.cells.columns[position] for role, position in layout.time.items()}
+    parts = {role: np.strings.replace(texts, ".0", "") for role, texts in written.items()}
     if "month" in parts and "day" in parts:
         months = {text: _month_name(text) for text in set(parts["month"])}
         texts = parts["day"] + np.array([f" {months[text]} " for text in parts["month"]], TEXT)

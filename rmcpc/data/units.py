@@ -64,7 +64,8 @@ def difference(readings: pd.Series, step: int, ending: bool, notes: Notes) -> pd
         # A logger that writes 0 for a while leaps back to the old reading, and that leap is no energy.
         after = rises[np.minimum(np.searchsorted(rises, drops), len(rises) - 1)]
         leaps = (values[after + 1] >= values[drops]) & (gains[after] > 10 * np.median(gains[rises]))
-        gains[after[leaps & (after > drops)]] = np.nan
+        for drop, leap in zip(drops[leaps], after[leaps], strict=True):
+            gains[drop : leap + 1] = np.nan
     if len(drops):
         gains[drops] = np.nan
         notes.warn(

@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from rmcpc import InputError
+from rmcpc.data import DataWarning, read_series
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+INDEX = pd.date_range("2024-01-01", periods=200, freq="15min")
+GAINS = np.random.default_rng(2).uniform(0, 2, 200).round(2)
+READINGS = (500 + np.r_[0, np.cumsum(GAINS[:-1])]).round(2)
+
+
+def column(name, values, index=INDEX):
+    return [f"t,{name}", *(f"{time},{value}" for time, value in zip(index, values, strict=True))]
+
+
+@pytest.mark.parametrize("minutes", [1, 15, 60, 120])
+@pytest.mark.parametrize(("name", "four_kilowatts"), [("P (W)", 4000), ("p_kw", 4), ("P [MW]", 0.004)])
+def test_four_kilowatts_for_an_hour_are_four_kilowatt_hours(write, minutes, name, four_kilowatts):
+    index = pd.date_range("2024-01-01", periods=240 // minutes, freq=f"{minutes}min")
+    path = write(column(name, [four_kilowatts] * len(index), index))
+    assert read_series(path).iloc[0] == four_kilowatts
+    assert read_series(path, to="kWh").sum() == pytest.approx(16)
+    path = write(column("E (Wh)", [4000 * minutes / 60] * len(index), index))
+    np.testing.assert_allclose(read_series(path, to="kW"), 4)
+
+
+def test_energy_follows_a_change_of_step(write):
+    index = pd.date_range("2024-01-01", periods=24, freq="h").append(INDEX + pd.Timedelta(days=1))
+    np.testing.assert_allclose(read_series(write(column("kWh", [4] * 24 + [1] * 200, index)), to="kW"), 4)
+
+
+def test_where_the_unit_is_found(write):
+    rows = column("x", GAINS)[1:]
+    assert read_series(write(["t,Load", ",MW", *rows])).attrs["unit"] == "MW"
+    assert read_series(write(["t,Load", *(f"{row} kWh" for row in rows)])).attrs["unit"] == "kWh"
+    for name in ("Price EUR/MWh", "Irradiance W/m2", "Wind"):
+        with pytest.raises(InputError, match="names no unit.*unit="):
+            read_series(write([f"t,{name}", *rows]), to="kW")
+    np.testing.assert_allclose(read_series(write(["t,x", *rows]), unit="wh", to="W"), 4 * GAINS)
+
+
+def test_a_counter_needs_its_kind(write):
+    path = write(column("Import (kWh)", READINGS))
+    with pytest.raises(InputError, match="cumulative counter.*kind='counter'"):
+        read_series(path)
+    np.testing.assert_allclose(read_series(path, kind="counter"), [*GAINS[:-1], np.nan], atol=1e-9)
+    np.testing.assert_allclose(read_series(path, kind="counter", to="kW")[:-1], 4 * GAINS[:-1], atol=1e-9)
+    np.testing.assert_allclose(read_series(path, kind="energy"), READINGS)
+    with pytest.raises(InputError, match="no counter"):
+        read_series(write(column("x", GAINS)), kind="counter")
+
+
+def test_a_gain_belongs_to_the_interval_it_happened_in_whatever_the_stamps_mark(write):
+    series = read_series(write(column("kWh", READINGS)), kind="counter", stamps="end")
+    np.testing.assert_allclose(series[INDEX[:-1]], GAINS[:-1], atol=1e-9)
+
+
+def test_gaps_resets_and_glitches_make_no_energy(write):
+    readings = READINGS.copy()
+    readings[20:23], readings[60:62] = np.nan, 0
+    readings[120:] -= readings[120]
+    lines = column("kWh", readings.round(2))
+    del lines[91:95]
+    with pytest.raises(InputError, match="counter"):
+        read_series(write(lines))
+    with pytest.warns(DataWarning, match="reset or falls 2 time"):
+        series = read_series(write(lines), kind="counter").reindex(INDEX)
+    expected = GAINS.copy()
+    expected[[*range(19, 23), *range(59, 62), *range(89, 94), 119, 199]] = np.nan
+    np.testing.assert_allclose(series, expected, atol=1e-9)
+
+
+def test_a_counter_that_restarts_each_day_is_pointed_out(write):
+    with pytest.warns(DataWarning, match="counter"):
+        read_series(write(column("Yield today", GAINS.reshape(-1, 20).cumsum(axis=1).ravel().round(2) ** 2)))

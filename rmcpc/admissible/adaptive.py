@@ -56,9 +56,14 @@ class Adaptive:
             checking = 0.4 * budget if self.budget else paths * 60 * 3 ** min(len(tracer.across), 2)
             return tracer.trace(2.2 / np.sqrt(len(tracer.sample)), checking, DEVIATIONS)
         if self.budget is not None:
+            if seen.has_plateau:
+                raise InputError(
+                    "on a budget, a constraint that is not monotone needs an excess that varies where it is safe "
+                    "too: return the signed shortfall, or leave the budget out"
+                )
             return fit_offset(task, seen, budget, None)
         direct = _direct(task, seen, 2 * paths, DEVIATIONS)
-        if task.dim == 0 or table_resolution(task.region.layout) is not None:
+        if task.dim == 0 or seen.has_plateau or table_resolution(task.region.layout) is not None:
             return direct
         return fit_offset(task, seen, 500_000 if task.peers <= 16 else 100_000, direct)
 

@@ -1,6 +1,6 @@
 """A learned admissible set, asked in the problem's own units."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -19,7 +19,10 @@ from rmcpc.core.policy import checked_states
 from rmcpc.core.problem import Problem, risk_levels
 
 COMPARED_PATHS = 16
-CONFIRMATIONS = 3
+# Each time a choice fails its check, the quick scores are shifted by this multiple of their miss.
+OVERSHOOTS = (1.05, 1.3, 1.8, 3.0, 6.0)
+
+Scorer = Callable[[int, Candidates], Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,11 +118,14 @@ class AdmissibleSet:
     def stage(self, n: int) -> Stage:
         return self.stages[self.stage_of[n]]
 
-    def best(self, n: int, x: Array, value: Judge) -> Choice:
-        """The admissible control of least value at each state."""
+    def best(self, n: int, x: Array, value: Judge, confirm: bool = True) -> Choice:
+        """The admissible control of least value at each state; without `confirm`, by the quick scores alone."""
         choice = cheapest(self.layout, n, x, value, partial(self.scores, n))
-        self._confirm(n, x, value, choice)
-        self.mend_outside(n, x, value, choice)
+        if confirm:
+            if self._needs_checks(n):
+                self._confirm(n, x, value, choice, np.arange(len(x)), self.scores, self.confirmed_scores)
+            else:
+                self.mend_outside(n, x, value, choice)
         return choice
 
     def mend_outside(self, n: int, x: Array, value: Judge, choice: Choice) -> None:
@@ -129,17 +135,17 @@ class AdmissibleSet:
             return
         nearest, continuous = x[rows], self.layout.continuous
         nearest[:, continuous] = np.clip(nearest[:, continuous], self.layout.low, self.layout.high)
-        samples = [fit.direct.sample.z for piece in self.stage(n).fits[0] for fit in piece]
-        z, u = max(samples, key=len)[:COMPARED_PATHS], choice.controls[rows]
+        directs = [fit.direct for piece in self.stage(n).fits[0] for fit in piece]
+        z, u = max((direct.sample.z for direct in directs), key=len)[:COMPARED_PATHS], choice.controls[rows]
         riskier = excess_on(self.problem, n, x[rows], u, z) > excess_on(self.problem, n, nearest, u, z)
         rows = rows[riskier.any(axis=(1, 2)) | (choice.risks[rows] > 0)]
-        if len(rows):
-            choice.put(
-                rows,
-                cheapest(
-                    self.layout, n, x[rows], of_rows(value, rows), partial(self._simulated, n), rounds=1
-                ),
-            )
+        if not len(rows):
+            return
+        if max(len(piece.free) for piece in self.layout.pieces) > 1 and not any(d.by_probit for d in directs):
+            self._confirm(n, x, value, choice, rows, self._calm, self._simulated)
+        else:
+            simulated = partial(self._simulated, n)
+            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), simulated, rounds=1))
 
     def outside(self, x: Array) -> Array:
         """The rows of the states that lie past an end of the state space that `risky_states` does not vouch for."""
@@ -189,25 +195,30 @@ class AdmissibleSet:
             scores[outside] = self._simulated(n, given.take(outside))
         return scores
 
-    def _confirm(self, n: int, x: Array, value: Judge, choice: Choice) -> None:
-        """Check each choice by simulation; where it fails, shift the quick scores by the miss and choose again."""
-        if not self._needs_checks(n):
-            return
-        rows, shifts = np.arange(len(x)), np.zeros((len(x), self.stage(n).exact.shape[1]))
-        for attempt in range(CONFIRMATIONS):
-            over = np.zeros((len(rows), shifts.shape[1]))
+    def _confirm(
+        self, n: int, x: Array, value: Judge, choice: Choice, rows: Array, quick: Scorer, sure: Scorer
+    ) -> None:
+        """Check these rows' choices by `sure`. Where one fails, shift `quick` by its miss there, and choose again."""
+        shifts = np.zeros((len(x), self.stage(n).exact.shape[1]))
+        for attempt, overshoot in enumerate((*OVERSHOOTS, None)):
             for given in self._by_piece(n, x[rows], choice.controls[rows]):
-                over[given.rows] = confirmed = self.confirmed_scores(n, given)
-                miss = confirmed - self.scores(n, given) - shifts[rows[given.rows]]
-                # Overshooting a little more each time ends the rounds on the safe side.
-                shifts[rows[given.rows]] += np.where(confirmed > 0, miss * (1.1 + attempt * 0.4), 0)
-            choice.risks[rows] = np.maximum(over.max(axis=1), 0)
+                own, checked = rows[given.rows], sure(n, given)
+                choice.risks[own] = np.maximum(checked.max(axis=1), 0)
+                miss = checked - quick(n, given) - shifts[own]
+                shifts[own] += np.where(
+                    checked > 0,
+                    miss + ((overshoot or 1) - 1) * np.minimum(np.abs(miss), checked),
+                    miss * (attempt == 0),
+                )
             rows = rows[choice.risks[rows] > 0]
-            if not len(rows):
+            if not len(rows) or overshoot is None:
                 return
-            shifted = partial(lambda by, given: self.scores(n, given) + by[given.rows], shifts[rows])
-            scores = shifted if attempt < CONFIRMATIONS - 1 else partial(self.confirmed_scores, n)
-            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), scores))
+            shifted = partial(_shifted, partial(quick, n), shifts[rows])
+            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), shifted))
+            rows = rows[choice.risks[rows] == 0]
+
+    def _calm(self, n: int, given: Candidates) -> Array:
+        return excess_on(self.problem, n, given.x, given.u, np.zeros((1, self.problem.noise_dim)))[:, 0]
 
     def _needs_checks(self, n: int) -> bool:
         models = (fit.model for layer in self.stage(n).fits for piece in layer for fit in piece)
@@ -237,6 +248,10 @@ class AdmissibleSet:
         if u.shape != shape:
             raise InputError(f"controls must have shape {shape}, a row for each state; got {u.shape}")
         return x, u
+
+
+def _shifted(scores: Judge, shifts: Array, given: Candidates) -> Array:
+    return scores(given) + shifts.take(given.rows, axis=0)
 
 
 def of_rows(judge: Judge, rows: Array) -> Judge:

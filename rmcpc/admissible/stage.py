@@ -13,7 +13,7 @@ from rmcpc.admissible.simulated import Simulated
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Region
-from rmcpc.core.resolution import Resolution
+from rmcpc.core.resolution import Resolution, table_resolution
 from rmcpc.core.tables import Lattice, Table, interpolate, mesh
 
 MOST_ENTRIES = 4_000_000
@@ -31,6 +31,10 @@ class Fit:
     @property
     def is_exact(self) -> bool:
         return self.direct.is_exact
+
+    @property
+    def is_tabulated(self) -> bool:
+        return table_resolution(self.region.layout) is not None
 
     def score(self, x: Array, u: Array, positions: Array) -> Array:
         if isinstance(self.model, Simulated):

@@ -84,7 +84,9 @@ def survey(task: RiskTask, size: int) -> Survey:
         rise = (task.excess(moved, z) - excess) * np.sign(moved[:, axis] - sites[:, axis])
         if np.abs(rise).max() > rounding:
             effects[axis] = np.abs(rise).mean()
-            safer[axis] = 1 if rise.max() <= rounding else -1 if rise.min() >= -rounding else 0
+            # Where an axis often has no say, as in the larger of two shortfalls, the edge has cliffs along it.
+            if has_plateau or np.mean(np.abs(rise) > rounding) > 0.8:
+                safer[axis] = 1 if rise.max() <= rounding else -1 if rise.min() >= -rounding else 0
     closeness = np.where(has_plateau & (excess <= 0), np.inf, np.abs(excess))
     near = np.argsort(closeness, kind="stable")[: max(size // 8, 16)]
     return Survey(effects, safer, has_plateau, _tail_law(task, sites[near], z[near]))

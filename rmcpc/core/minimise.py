@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmcpc.core._trust_region import propose
 from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled, inlined
+from rmcpc.core.compiled import compiled
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout, Span, require_some_control
 from rmcpc.core.tables import mesh
@@ -107,14 +108,14 @@ class _Search:
             around = np.clip(centre[:, None] + steps[:, None, None] * moves, 0, 1)
             values, scores = self.attempt(active, around)
             model = centre, steps, values - value[:, None], scores - score[:, None]
-            proposal, expected = _propose(*model, score)
+            proposal, expected = propose(*model, score)
             fresh = np.flatnonzero((proposal != centre).any(axis=1) & ~_among(proposal, around))
             reached = self.attempt(active[fresh], proposal[fresh, None])[1][:, 0]
             # Where curvature carried the proposal over the edge, aim again with the miss added.
             over = (reached > 0).any(axis=1)
             again, miss = fresh[over], np.maximum(reached[over] - expected[fresh[over]], 0)
             score[again] += 1.2 * miss
-            proposal = _propose(*(part[again] for part in (*model, score)))[0]
+            proposal = propose(*(part[again] for part in (*model, score)))[0]
             self.attempt(active[again], proposal[:, None])
             moved = np.abs(self.positions[active] - centre).max(axis=1) / steps
             steps = steps * np.where(moved > 0.9, 1.0 if dim > 1 else 0.5, np.where(moved > 0.3, 0.4, 0.2))
@@ -166,84 +167,3 @@ def _keep_best(
                     best_positions[row, axis] = positions[i, attempt, axis]
                 for constraint in range(scores.shape[2]):
                     best_scores[row, constraint] = scores[i, attempt, constraint]
-
-
-@compiled
-def _propose(
-    centres: Array, steps: Array, gains: Array, changes: Array, scores: Array
-) -> tuple[Array, Array]:
-    """Solve each row's separable model; return the positions and the scores it expects there.
-
-    Side 2a is down axis a and side 2a + 1 is up. A move of t from 0 to 1 toward a side's probe
-    changes the value by slope · t + bend · t², and each score in proportion.
-    """
-    sides, constraints = gains.shape[1], scores.shape[1]
-    proposals, expected = centres.copy(), scores.copy()
-    reach, slope, bend, move = np.empty(sides), np.empty(sides), np.empty(sides), np.empty(sides)
-    prices = np.empty(constraints)
-    for row in range(len(centres)):
-        scale = 1e-300
-        for side in range(sides):
-            room = centres[row, side // 2] if side % 2 == 0 else 1 - centres[row, side // 2]
-            reach[side], scale = min(steps[row], room), max(scale, abs(gains[row, side]))
-        for side in range(sides):
-            own, other = reach[side], reach[side ^ 1]
-            curve = 0.0
-            if min(own, other) > 1e-3 * steps[row]:
-                curve = (gains[row, side] / own + gains[row, side ^ 1] / other) / (own + other) * own * own
-            # A little curvature makes the move continuous in the prices.
-            bend[side] = max(curve, 1e-3 * scale) / scale
-            slope[side] = gains[row, side] / scale - bend[side]
-        prices[:] = 0
-        for _ in range(1 if constraints < 2 else 6):
-            for constraint in range(constraints):
-                size = 1e-300
-                for side in range(sides):
-                    size = max(size, abs(changes[row, side, constraint]))
-                allowed = -scores[row, constraint] - 1e-7 * size
-                low, high, prices[constraint] = 1e-5 / size, 1e5 / size, 0.0
-                if _respond(slope, bend, reach, changes, row, prices, move, constraint) <= allowed:
-                    continue
-                for _ in range(28):
-                    prices[constraint] = np.sqrt(low) * np.sqrt(high)
-                    if _respond(slope, bend, reach, changes, row, prices, move, constraint) <= allowed:
-                        high = prices[constraint]
-                    else:
-                        low = prices[constraint]
-                prices[constraint] = high
-        _respond(slope, bend, reach, changes, row, prices, move, -1)
-        for side in range(sides):
-            shifted = proposals[row, side // 2] + move[side] * reach[side] * (2 * (side % 2) - 1)
-            proposals[row, side // 2] = min(max(shifted, 0.0), 1.0)
-            for constraint in range(constraints):
-                expected[row, constraint] += move[side] * changes[row, side, constraint]
-    return proposals, expected
-
-
-@inlined
-def _respond(
-    slope: Array,
-    bend: Array,
-    reach: Array,
-    changes: Array,
-    row: int,
-    prices: Array,
-    move: Array,
-    watched: int,
-) -> float:
-    """Fill in the best move at these prices on the scores, and return the watched score's change."""
-    change = 0.0
-    for down in range(0, len(slope), 2):
-        best, chosen, length = 0.0, down, 0.0
-        for side in range(down, down + 2):
-            tilt = slope[side]
-            for constraint in range(len(prices)):
-                tilt += prices[constraint] * changes[row, side, constraint]
-            t = min(max(-tilt / (2 * bend[side]), 0.0), 1.0) if reach[side] > 0 else 0.0
-            move[side] = 0.0
-            if (tilt + bend[side] * t) * t < best:
-                best, chosen, length = (tilt + bend[side] * t) * t, side, t
-        move[chosen] = length
-        if watched >= 0:
-            change += length * changes[row, chosen, watched]
-    return change

@@ -2,7 +2,7 @@
 
 Interpolated at a state, both are piecewise linear along each grid line of the controls. The least
 value on a line is therefore at a node or where a score crosses zero; a parabola refines a minimum
-between nodes where the values are smooth.
+between nodes where the values are smooth. With several components, the best point of all lines is then polished.
 """
 
 import numpy as np
@@ -65,45 +65,87 @@ def _scan_line(
 
 
 @inlined
-def _scan_piece(
-    q: Array, s: Array, size: int, constraints: int, dim: int, nodes: int
-) -> tuple[float, int, int, float]:
-    """The least admissible value on any grid line: also the node below it, the line's stride, and the place."""
-    found, node, along, found_place, stride = q[0] if dim == 0 else np.inf, 0, 1, 0.0, 1
-    for _ in range(dim):
-        outer = 0
-        while outer < size:
-            for start in range(outer, outer + stride):
-                value, place = _scan_line(q, s, size, constraints, start, stride, nodes)
-                if value < found:
-                    found, node, along, found_place = value, start + int(place) * stride, stride, place
-            outer += stride * nodes
-        stride *= nodes
-    return found, node, along, found_place
+def _best_on_line(q: Array, s: Array, size: int, constraints: int, nodes: int) -> tuple[float, float]:
+    """As `_scan_line` for a line of its own, moved to the bottom of a parabola where that is better."""
+    best, place = _scan_line(q, s, size, constraints, 0, 1, nodes)
+    node = int(place)
+    if best == np.inf or place != node or node < 1 or node > nodes - 2:
+        return best, place
+    before, after = q[node - 1] - q[node], q[node + 1] - q[node]
+    bend = before + after
+    smooth = before >= 0 and after >= 0 and bend > 0
+    # At a kink the bend stands alone; there the node is the better guess.
+    for beside in range(node - 1, node + 2, 2):
+        if 1 <= beside <= nodes - 2:
+            smooth &= q[beside - 1] - 2 * q[beside] + q[beside + 1] > 0.3 * bend
+    if not smooth:
+        return best, place
+    aim = (before - after) / (2 * bend)
+    length, toward = abs(aim), node + 1 if aim > 0 else node - 1
+    for constraint in range(constraints):
+        near, far = s[constraint * size + node], s[constraint * size + toward]
+        if far > 0:
+            length = min(length, max(near / (near - far) - INSIDE, 0.0))
+    return best + bend * length * (length / 2 - abs(aim)), place + length * (toward - node)
 
 
 @inlined
-def _vertex(
-    q: Array, s: Array, size: int, constraints: int, node: int, stride: int, index: int, nodes: int
-) -> tuple[float, float]:
-    """The shift in gaps, and the change of value, to the bottom of a parabola through a node and its neighbours."""
-    if index < 1 or index > nodes - 2:
-        return 0.0, 0.0
-    before, after = q[node - stride] - q[node], q[node + stride] - q[node]
-    bend = before + after
-    if before < 0 or after < 0 or bend <= 0:
-        return 0.0, 0.0
-    # At a kink the bend stands alone; there the node is the better guess.
-    for side in (-1, 1):
-        if 1 <= index + side <= nodes - 2:
-            beside = q[node] - 2 * q[node + side * stride] + q[node + 2 * side * stride]
-            if beside < 0.3 * bend:
-                return 0.0, 0.0
-    shift = (before - after) / (2 * bend)
-    for constraint in range(constraints):
-        if s[constraint * size + node + (stride if shift > 0 else -stride)] > 0:
-            return 0.0, 0.0
-    return shift, -bend * shift * shift / 2
+def _scan_piece(
+    q: Array, s: Array, size: int, constraints: int, dim: int, nodes: int, places: Array
+) -> float:
+    """The least admissible value on any grid line. Its place on each axis goes into `places`."""
+    found, found_start, along, found_place, stride = np.inf, 0, 1, 0.0, 1
+    for _ in range(dim):
+        for outer in range(0, size, stride * nodes):
+            for start in range(outer, outer + stride):
+                value, place = _scan_line(q, s, size, constraints, start, stride, nodes)
+                if value < found:
+                    found, found_start, along, found_place = value, start, stride, place
+        stride *= nodes
+    for axis in range(dim):
+        stride //= nodes
+        places[axis] = found_place if stride == along else found_start // stride % nodes
+    return found
+
+
+@inlined
+def _polish(
+    q: Array,
+    s: Array,
+    size: int,
+    constraints: int,
+    dim: int,
+    nodes: int,
+    places: Array,
+    line_q: Array,
+    line_s: Array,
+    found: float,
+) -> float:
+    """Leave the grid lines: search along each axis in turn, through the point reached so far."""
+    for turn in range(2 * dim - 1):
+        along = turn % dim
+        for j in range(nodes):
+            line_q[j] = 0.0
+            for constraint in range(constraints):
+                line_s[constraint * nodes + j] = 0.0
+        for corner in range(1 << dim):
+            weight, start, stride, step = 1.0 - (corner >> along & 1), 0, 1, 1
+            for axis in range(dim - 1, -1, -1):
+                if axis == along:
+                    step = stride
+                else:
+                    below, upper = min(int(places[axis]), nodes - 2), corner >> axis & 1
+                    weight *= places[axis] - below if upper else 1 - (places[axis] - below)
+                    start += (below + upper) * stride
+                stride *= nodes
+            for j in range(nodes if weight > 0 else 0):
+                line_q[j] += weight * q[start + j * step]
+                for constraint in range(constraints):
+                    line_s[constraint * nodes + j] += weight * s[constraint * size + start + j * step]
+        value, place = _best_on_line(line_q, line_s, nodes, constraints, nodes)
+        if value < np.inf:
+            found, places[along] = min(found, value), place
+    return found
 
 
 Located = tuple[
@@ -135,20 +177,9 @@ def scan(
         np.empty(len(scores[3])),
         np.empty(width * constraints),
     )
-    _scan(
-        by_value,
-        by_score,
-        constraints,
-        columns,
-        varies,
-        varies.sum(axis=1),
-        nodes,
-        lows,
-        highs,
-        available,
-        controls,
-        least,
-    )
+    scratch = np.empty(varies.shape[1]), np.empty(nodes), np.empty(nodes * constraints)
+    shape = constraints, columns, varies, varies.sum(axis=1), nodes
+    _scan(by_value, by_score, *shape, lows, highs, available, scratch, controls, least)
     return controls, least
 
 
@@ -164,9 +195,11 @@ def _scan(
     lows: Array,
     highs: Array,
     available: Array,
+    scratch: tuple[Array, Array, Array],
     controls: Array,
     least: Array,
 ) -> None:
+    places, line_q, line_s = scratch
     values, value_first, value_shares, value_offsets, value_weights, q = by_value
     scores, score_first, score_shares, score_offsets, score_weights, s = by_score
     width = columns[-1]
@@ -189,20 +222,21 @@ def _scan(
                 )
             if worst > 0:
                 continue
-            found, node, along, place = _scan_piece(q, s, size, constraints, dims[piece], nodes)
+            dim, found = dims[piece], q[0]
+            if dim == 1:
+                found, places[0] = _best_on_line(q, s, size, constraints, nodes)
+            elif dim > 1:
+                found = _scan_piece(q, s, size, constraints, dim, nodes, places)
+                if found < np.inf:
+                    found = _polish(q, s, size, constraints, dim, nodes, places, line_q, line_s, found)
             if found >= best:
                 continue
-            best, stride = found, 1
-            for component in range(varies.shape[1] - 1, -1, -1):
+            best, axis = found, 0
+            for component in range(varies.shape[1]):
                 low, high = lows[piece, own, component], highs[piece, own, component]
                 controls[row, component] = low
                 if varies[piece, component]:
-                    index = place if stride == along else float(node // stride % nodes)
-                    if place == int(place):
-                        shift, change = _vertex(q, s, size, constraints, node, stride, int(index), nodes)
-                        index, best = index + shift, best + change
-                    controls[row, component] = (
-                        high if index >= nodes - 1 else low + index / (nodes - 1) * (high - low)
-                    )
-                    stride *= nodes
+                    share = places[axis] / (nodes - 1)
+                    controls[row, component] = high if share >= 1 else low + share * (high - low)
+                    axis += 1
         least[row] = best

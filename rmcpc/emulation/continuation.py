@@ -91,17 +91,25 @@ class ValueTable:
 
 
 def choose(
-    layout: Layout, n: int, x: Array, continuation: Continuation, admissible: AdmissibleSet | None
+    layout: Layout,
+    n: int,
+    x: Array,
+    continuation: Continuation,
+    admissible: AdmissibleSet | None,
+    confirm: bool = True,
 ) -> Choice:
-    """The cheapest admissible control; where there is none, the least risky one, with a risk above zero."""
+    """The cheapest admissible control; where there is none, the least risky one, with a risk above zero.
+
+    Training leaves out `confirm`, the checks by simulation that a real decision gets.
+    """
     if isinstance(continuation, ValueTable) and (admissible is None or not admissible.stage(n).exact.any()):
         choice = continuation.scan(n, x, admissible)
-        if admissible is not None:
+        if admissible is not None and confirm:
             admissible.mend_outside(n, x, continuation, choice)
     elif admissible is None:
         choice = cheapest(layout, n, x, continuation)
     else:
-        choice = admissible.best(n, x, continuation)
+        choice = admissible.best(n, x, continuation, confirm)
     stuck = np.flatnonzero(choice.risks > 0)
     if len(stuck) and admissible is not None:
         u = safest_controls(layout, n, x[stuck], noisy=not admissible.stage(n).exact.all())

@@ -75,7 +75,7 @@ class GridInduction:
             joined = np.concatenate(pieces, axis=2)
             base = float(joined.min())
             tables.append(ValueTable(self.grid, base, (joined - base).astype(np.float32)))
-            choice = choose(self.layout, n, self.states, tables[-1], self.admissible)
+            choice = choose(self.layout, n, self.states, tables[-1], self.admissible, confirm=False)
             self.any_stuck |= bool(choice.risks.any())
             values = choice.values + penalty * (choice.risks > 0)
         return tables[::-1]

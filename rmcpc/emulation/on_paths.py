@@ -113,7 +113,7 @@ class PathInduction:
         """The cost from step `start` on: as estimated there, or as realised along a path."""
         total = np.zeros(len(x))
         for n in range(start, self.problem.n_steps):
-            choice = choose(self.layout, n, x, later[n], self.admissible)
+            choice = choose(self.layout, n, x, later[n], self.admissible, confirm=False)
             self.any_stuck |= bool(choice.risks.any())
             total += penalty * (choice.risks > 0)
             if not self.realised:

@@ -5,14 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmcpc.admissible.learned import AdmissibleSet
 from rmcpc.core.checks import Array
+from rmcpc.core.layout import Layout
+from rmcpc.core.policy import Decision
 from rmcpc.core.problem import Problem, risk_levels
+from rmcpc.emulation.continuation import Continuation, choose
 from rmcpc.evaluation.simulation import Report
 
 PILOT_PATHS = 500
 # Penalties to try on a state with no admissible control, as multiples of the spread of the values.
 LADDER = (0.1, 1.0, 10.0, 100.0)
 EVEN_SHARE = 0.4
+
+
+class RoughPolicy(NamedTuple):
+    layout: Layout
+    continuations: list[Continuation]
+    admissible: AdmissibleSet | None
+
+    def __call__(self, n: int, x: Array) -> Array:
+        return self.decide(n, x).controls
+
+    def decide(self, n: int, x: Array) -> Decision:
+        choice = choose(self.layout, n, x, self.continuations[n], self.admissible, confirm=False)
+        return Decision(choice.controls, choice.risks > 0)
 
 
 class Trial(NamedTuple):

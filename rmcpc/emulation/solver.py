@@ -20,7 +20,7 @@ from rmcpc.designs import Design, Grid
 from rmcpc.emulation.continuation import TableGrid
 from rmcpc.emulation.on_grid import GridInduction
 from rmcpc.emulation.on_paths import Cloud, PathInduction
-from rmcpc.emulation.pilot import PILOT_PATHS, Trial, fitted_axis, steering_penalty
+from rmcpc.emulation.pilot import PILOT_PATHS, RoughPolicy, Trial, fitted_axis, steering_penalty
 from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.evaluation.simulation import Report, run_paths
 from rmcpc.regressors.interpolation import Interpolation
@@ -199,10 +199,7 @@ class _Job:
         return steering_penalty(self.layout.problem, attempt)
 
     def _pilot(self, continuations: list[Any], n_paths: int = PILOT_PATHS) -> Report:
-        problem, policy = (
-            self.layout.problem,
-            SolvedPolicy(self.layout, continuations, self.admissible, self.seed, {}, {}),
-        )
+        problem, policy = self.layout.problem, RoughPolicy(self.layout, continuations, self.admissible)
         self.pilot_simulations += n_paths * problem.n_steps
         return run_paths(problem, policy, n_paths, self.seed, purpose="pilot", record=True)
 

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.interpolate import RegularGridInterpolator
+from scipy.optimize import minimize
+
+import rmcpc
+from rmcpc.core.layout import Layout
+from rmcpc.core.minimise import cheapest
+from rmcpc.core.normals import standard_normals
+from rmcpc.core.quadrature import balanced_normals
+from rmcpc.core.streams import stream
+from rmcpc.core.tables import Table
+
+seeds = st.integers(0, 2**32)
+
+
+def test_normals_are_numpys_across_calls():
+    ours, theirs = stream(3, "noise"), stream(3, "noise")
+    drawn = np.vstack([standard_normals(ours, 100_000, 3) for _ in range(2)])
+    assert np.abs(drawn).max() > 4  # So the tail's own branch ran.
+    np.testing.assert_allclose(drawn, theirs.standard_normal((200_000, 3)), rtol=0, atol=1e-12)
+
+
+def test_streams_differ_by_purpose():
+    assert stream(0, "evaluate", 0).random() != stream(0, "pilot", 0).random()
+
+
+@given(seeds, st.integers(1, 4))
+def test_tables_agree_with_scipy(seed, dim):
+    rng = np.random.default_rng(seed)
+    axes = tuple(np.cumsum(rng.random(rng.integers(2, 9)) ** 8 + 1e-6) for _ in range(dim))
+    values = rng.standard_normal([len(axis) for axis in axes])
+    points = np.column_stack([rng.uniform(axis[0] - 0.1, axis[-1] + 0.1, 200) for axis in axes])
+    inside = np.clip(points, [axis[0] for axis in axes], [axis[-1] for axis in axes])
+    np.testing.assert_allclose(
+        Table(axes, values)(points), RegularGridInterpolator(axes, values)(inside), atol=1e-8
+    )
+
+
+@given(seeds, st.integers(1, 10))
+def test_balanced_normals_have_exact_moments(seed, dim):
+    z = balanced_normals(64, dim, np.random.default_rng(seed))
+    np.testing.assert_allclose(z.mean(axis=0), 0, atol=1e-12)
+    np.testing.assert_allclose(z.T @ z / 64, np.eye(dim), atol=1e-9)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3, 4])
+def test_the_search_finds_what_slsqp_does_on_a_curved_edge(dim):
+    class Box(rmcpc.Problem):
+        n_steps, noise_dim, initial_state = 1, 0, [0.0] * dim
+        states = {f"target {i}": rmcpc.Interval(-2, 2) for i in range(dim)}
+        controls = {f"u {i}": rmcpc.Interval(-1, 1) for i in range(dim)}
+
+    def value(u, target):
+        return ((u - target) ** 2).sum(axis=-1) + 0.3 * (u - target).sum(axis=-1) ** 2
+
+    def scores(u):
+        return np.stack([(u**2).sum(axis=-1) - 0.8, u.sum(axis=-1) - 0.5], axis=-1)
+
+    targets = np.random.default_rng(dim).uniform(-2, 2, (30, dim))
+    choice = cheapest(Layout(Box()), 0, targets, lambda c: value(c.u, c.x), lambda c: scores(c.u))
+    limits = {"type": "ineq", "fun": lambda u: -scores(u)}
+    best = np.array(
+        [minimize(value, np.zeros(dim), (t,), method="SLSQP", constraints=limits).fun for t in targets]
+    )
+    assert (scores(choice.controls) <= 0).all()
+    assert (choice.values - best).mean() < 0.003 * best.mean()

@@ -2,8 +2,10 @@
 
 from rmcpc.search.averaging import RandomIterate, TailAverage
 from rmcpc.search.dynamic import FiniteHorizon, SteadyState
+from rmcpc.search.equilibria import Actor, Equilibrium, equilibrium
 from rmcpc.search.gradients import FiniteDifferences, GaussianSmoothing, Supplied
 from rmcpc.search.grid import Grid
+from rmcpc.search.learner import Approximation, ContextualLearner
 from rmcpc.search.minimization import minimize
 from rmcpc.search.newton import Newton
 from rmcpc.search.penalties import AugmentedLagrangian, LinearPenalty, QuadraticPenalty
@@ -12,6 +14,7 @@ from rmcpc.search.published import SANG, SG, SGF, SNG, SQG
 from rmcpc.search.quasigradient import QuasiGradient
 from rmcpc.search.result import History, Result
 from rmcpc.search.steps import AdaGrad, Diminishing, RMSProp
+from rmcpc.search.weights import DirichletProcess, Kernel
 
 __all__ = [
     "SANG",
@@ -19,15 +22,21 @@ __all__ = [
     "SGF",
     "SNG",
     "SQG",
+    "Actor",
     "AdaGrad",
+    "Approximation",
     "AugmentedLagrangian",
+    "ContextualLearner",
     "Diminishing",
+    "DirichletProcess",
+    "Equilibrium",
     "FiniteDifferences",
     "FiniteHorizon",
     "GaussianSmoothing",
     "Grid",
     "History",
     "Iterate",
+    "Kernel",
     "LinearPenalty",
     "Method",
     "Newton",
@@ -40,5 +49,6 @@ __all__ = [
     "Supplied",
     "TailAverage",
     "Task",
+    "equilibrium",
     "minimize",
 ]

@@ -9,7 +9,7 @@ import numpy as np
 from rmcpc.core.checks import Array
 from rmcpc.search.protocol import Iterate, Run, Task
 from rmcpc.search.region import Region, shortest
-from rmcpc.search.survey import Survey, Surveyor
+from rmcpc.search.survey import Survey, Surveyor, pooled
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,11 @@ class Newton:
 
 
 class Move(NamedTuple):
-    """The offsets that a step may take, and how far to trust the curvatures."""
+    """The offsets that a step may take, and their scale."""
 
     lower: Array
     upper: Array
     reach: Array
-    doubt: Array  # (functions, d)
 
 
 class LocalProblem(Protocol):
@@ -59,43 +58,34 @@ class NewtonRun:
         for calls in self.surveyor.schedule():
             concerns = self.problem.concerns()
             survey = self.surveyor.survey(self.x, calls, concerns, stride)
+            trusted = _foretold(self.surveys[-1], survey, concerns) if self.surveys else np.False_
             self.surveys.append(survey)
-            move = self._move(self.x, self.reach, self.surveyor.leaps)
-            step = self.problem.step(survey, move)
+            step = self.problem.step(survey, self._move(self.x, self.reach, self.surveyor.leaps))
             self.x = self.region.project(self.x + step, self.reach)
-            self._adapt_reach(step, stride)
+            self._adapt_reach(step, stride, trusted)
             stride = step
-            yield Iterate(
-                survey.x, survey.values, float(np.linalg.norm((concerns * survey.slopes.T).sum(axis=1)))
-            )
+            yield Iterate(survey.x, survey.values, float(np.linalg.norm(_weighed(survey.slopes, concerns))))
 
     def answer(self) -> Array:
         if len(self.surveys) < 4:
             return self.x
-        settled = self.surveys[_settling_point(self.surveys) :]
-        weights = [survey.n for survey in settled]
-        points = np.array([survey.x for survey in settled])
-        x = np.clip(np.average(points, axis=0, weights=weights), points.min(axis=0), points.max(axis=0))
-        hessians = np.average([survey.hessians for survey in settled], axis=0, weights=weights)
-        moved = [survey.moved(x, hessians) for survey in settled]
-        values = np.average([survey.values for survey in moved], axis=0, weights=weights)
-        slopes = np.average([survey.slopes for survey in moved], axis=0, weights=weights)
-        reach = np.maximum(self.reach, np.abs(self.x - x))
-        step = self.problem.step(Survey(x, sum(weights), values, slopes, hessians), self._move(x, reach))
-        return self.region.project(x + step, reach)
+        survey = pooled(self.surveys[_settling_point(self.surveys) :])
+        reach = np.maximum(self.reach, np.abs(self.x - survey.x))
+        return self.region.project(survey.x + self.problem.step(survey, self._move(survey.x, reach)), reach)
 
     def _move(self, x: Array, reach: Array, leaps: Array | None = None) -> Move:
         lower, upper = -reach, reach
         if leaps is not None and len(self.surveyor.task.simulator.functions) == 1:
             lower, upper = (np.where(np.isnan(leaps), side, leaps) for side in (lower, upper))
         lower, upper = (np.clip(side, self.region.low - x, self.region.high - x) for side in (lower, upper))
-        return Move(lower, upper, np.where(reach > 0, reach, 1.0), self.surveyor.doubt)
+        return Move(lower, upper, np.where(reach > 0, reach, 1.0))
 
-    def _adapt_reach(self, step: Array, stride: Array) -> None:
-        """Longer after two full steps the same way, and shorter after turning back."""
-        onward = (step * stride >= 0) & (np.abs(step) > 0.7 * self.reach)
-        turned = np.minimum(self.reach, 2 * np.maximum(np.abs(step), np.abs(stride))) / 2
-        reach = np.where(onward, 1.6 * self.reach, np.where(step * stride < 0, turned, self.reach))
+    def _adapt_reach(self, step: Array, stride: Array, trusted: Array | np.bool_) -> None:
+        """Longer after a full step, but shorter after turning back, unless that was only noise."""
+        turned = (step * stride < 0) & ~trusted
+        shorter = np.minimum(self.reach, 2 * np.maximum(np.abs(step), np.abs(stride))) / 2
+        reach = np.where(turned, shorter, np.where(np.abs(step) > 0.7 * self.reach, 1.6, 1.0) * self.reach)
+        reach = np.where(np.isnan(self.surveyor.leaps), reach, 0.0)  # With no model, start afresh.
         span = self.region.high - self.region.low
         self.reach = np.minimum(np.maximum(reach, self.surveyor.widths / 2), span / 4)
 
@@ -114,6 +104,10 @@ class _Program:
     def step(self, survey: Survey, move: Move) -> Array:
         n_constraints = len(survey.values) - 1
         normals, wanted = survey.slopes[1:], -survey.values[1:]
+        if not n_constraints:
+            move = Move(
+                *off_crests(survey.slopes[0], survey.curvatures[0], survey.curvatures_se[0], move), move.reach
+            )
         rows, room = _allowed_steps(self.region, survey.x, move)
         restoring = _restoring_step(normals, wanted, rows, room, move.reach)
         reachable = np.maximum(wanted, normals @ restoring)
@@ -121,7 +115,9 @@ class _Program:
 
         hessian = np.tensordot(self.weights, survey.hessians, 1)
         pull = np.abs(self.weights) @ np.abs(survey.slopes) / move.reach
-        root = inverse_root(hessian, np.maximum(self.weights @ move.doubt, 1e-3 * pull), move.reach)
+        root = _inverse_root(
+            hessian, np.maximum(self.weights @ survey.curvatures_se, 1e-3 * pull), move.reach
+        )
         free = -root @ (root.T @ survey.slopes[0])
         rows, room = np.vstack([normals, rows]), np.concatenate([reachable, room])
         shift, multipliers = shortest(rows @ root, room - rows @ free)
@@ -132,7 +128,15 @@ class _Program:
         return np.clip(free + root @ shift, move.lower, move.upper)
 
 
-def inverse_root(hessian: Array, floor: Array, reach: Array) -> Array:
+def off_crests(slopes: Array, curvatures: Array, doubt: Array, move: Move) -> tuple[Array, Array]:
+    """The step's limits, closed on the cheaper end wherever the cost is clearly concave."""
+    lower, upper = move.lower, move.upper
+    cheaper = np.where(slopes + curvatures * (lower + upper) / 2 > 0, lower, upper)
+    crest = (curvatures < -5 * doubt) & (np.abs(slopes) < -curvatures * move.reach)
+    return np.where(crest, cheaper, lower), np.where(crest, cheaper, upper)
+
+
+def _inverse_root(hessian: Array, floor: Array, reach: Array) -> Array:
     """R such that R Rᵀ inverts a positive definite stand-in for `hessian`, with a diagonal of `floor` or more."""
     diagonal = np.maximum(np.abs(np.diag(hessian)), floor)
     largest = (diagonal * reach**2).max()
@@ -143,6 +147,19 @@ def inverse_root(hessian: Array, floor: Array, reach: Array) -> Array:
     values, vectors = np.linalg.eigh(scaled)
     # A negative eigenvalue also shows how wrong the small positive ones may be.
     return unit[:, None] * vectors / np.sqrt(np.maximum(values, max(-values[0], 1e-6)))
+
+
+def _weighed(parts: Array, concerns: Array) -> Array:
+    """From (functions, d), what concerns each coordinate."""
+    return (concerns * parts.T).sum(axis=1)
+
+
+def _foretold(before: Survey, after: Survey, concerns: Array) -> Array:
+    """For each coordinate, whether the earlier model held over the step."""
+    error = _weighed(after.slopes - before.moved(after.x).slopes, concerns)
+    noise = _weighed(np.hypot(before.slopes_se, after.slopes_se), concerns)
+    drift = _weighed(np.abs(after.curvatures - before.curvatures) + after.curvatures_se, concerns)
+    return (np.abs(error) <= 3 * noise) & (drift < 0.1 * _weighed(after.curvatures, concerns))
 
 
 def _allowed_steps(region: Region, x: Array, move: Move) -> tuple[Array, Array]:

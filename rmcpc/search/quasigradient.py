@@ -59,18 +59,17 @@ class _Descent:
         n_iterations = task.calls // method.gradient.calls(len(x))
         step_sizes = method.step.start(scale, n_iterations)
         penalty = method.penalty.start(scale, n_iterations)
-        direction, averages = np.zeros_like(x), np.zeros(1)
+        slopes, averages = np.zeros((1, 1)), np.zeros(1)
         for k in range(1, n_iterations + 1):
             values, gradients = method.gradient(task, x, k)
-            gradient = gradients[0]
+            weights = np.ones(1)
             if len(values) > 1:
-                # The weights use earlier samples only: this one's noise is correlated with its gradient.
-                gradient = (
-                    gradient + penalty(averages[1:] if k > 1 else values[1:], gradients) @ gradients[1:]
-                )
+                # From earlier samples only: this one's noise is correlated with its gradient.
+                weights = np.append(weights, penalty((averages if k > 1 else values)[1:], gradients))
             averages = averages + max(method.value_weight, 1 / k) * (values - averages)
-            direction = direction + method.gradient_weight * (gradient - direction)
-            sizes = np.broadcast_to(step_sizes(gradient), x.shape)
+            slopes = slopes + method.gradient_weight * (gradients - slopes)
+            direction = weights @ slopes
+            sizes = np.broadcast_to(step_sizes(weights @ gradients), x.shape)
             yield Iterate(x, averages, float(np.linalg.norm(direction)))
             # Projecting in the metric of the step sizes keeps the optimum a fixed point.
             target = task.region.project(x - sizes * direction, np.sqrt(sizes))

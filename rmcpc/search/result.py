@@ -69,10 +69,15 @@ def described(x: Array, cost: float, cost_se: float) -> str:
     return f"x = {np.array2string(x, precision=5, threshold=30)}, cost {cost:.6g} ± {cost_se:.2g}"
 
 
+def extent(path: Array, scale: Array) -> Array:
+    """What counts as a large change in each coordinate."""
+    return np.maximum(np.ptp(path, axis=0), np.minimum(scale, np.abs(path[-1])))
+
+
 def judge_path(path: Array, scale: Array) -> Status:
     """Whether the later iterates still drift one way, swing regularly, or have settled."""
     late = path[-max(5, len(path) // 4) :]
-    size = np.minimum(scale, np.maximum(np.ptp(path, axis=0), np.abs(path[-1])))
+    size = extent(path, scale)
     if len(late) < 5:
         return "converged"
     stretches = np.array([part.mean(axis=0) for part in np.array_split(late, min(len(late), 12))])

@@ -35,10 +35,10 @@ class _Stock(Problem):
 
 CASES = {
     "an ordinary risk": _Stock(1.0, 0.07),
-    "a piece with no free control": _Stock(1.0, 0.07, orders=False),
     "no failure in the sample": _Stock(-1.0, 0.07),
     "only failures in the sample": _Stock(3.0, 0.07),
     "perfect separation": _Stock(1.0, 1e-9),
+    "a piece with no free control": _Stock(1.0, 0.07, orders=False),
 }
 
 

@@ -14,6 +14,7 @@ _HOMES = {
     "ScikitLearn": "scikit_learn",
     "LocalPolynomial": "local_polynomial",
     "check_regressor": "conformance",
+    "Lines": "piecewise",
 }
 __all__ = list(_HOMES)
 __getattr__ = lazy_names(__name__, _HOMES)

@@ -20,6 +20,7 @@ SITES_A_COEFFICIENT = 4
 MOST_USUAL_CELLS = 32
 # Quantiles are sought among the few sites that share a bin of a histogram with them.
 SITES_A_BIN = 8
+ROWS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,10 @@ class LocalLinear:
 
 @compiled
 def _quantiles(values: Array, boxes: Array, size: int, slabs: int) -> Array:
-    """For each of `size` boxes, cuts midway between the values on either side of each quantile."""
+    """For each of `size` boxes, cuts midway between each quantile and the next larger value.
+
+    Ties so repeat a cut, or make it infinite, and never leave a slab that has width but no site.
+    """
     if slabs == 1:
         return np.empty((size, 0))
     low, high = values[0], values[0]
@@ -105,21 +109,22 @@ def _quantiles(values: Array, boxes: Array, size: int, slabs: int) -> Array:
         binned[ends[keys[row]]] = values[row]
         ends[keys[row]] += 1
 
-    cuts, key, sorted_key, sides = np.full((size, slabs - 1), np.inf), 0, -1, np.empty(2)
+    cuts, key, sorted_key = np.full((size, slabs - 1), np.inf), 0, -1
     for box in range(size):
-        first, total = np.int64(starts[box * bins]), np.int64(starts[(box + 1) * bins])
-        total -= first
-        for slab in range(slabs - 1 if total >= slabs else 0):
-            for side in range(2):
-                rank = first + (slab + 1) * total // slabs - 1 + side
+        first, last = np.int64(starts[box * bins]), np.int64(starts[(box + 1) * bins])
+        for slab in range(slabs - 1):
+            rank, below = first + (slab + 1) * (last - first) // slabs, np.nan
+            rank -= rank > first
+            while rank < last:
                 while ends[key] <= rank:
                     key += 1
                 if key != sorted_key:
                     _sort(binned[starts[key] : ends[key]])
                     sorted_key = key
-                sides[side] = binned[rank]
-            cuts[box, slab] = (sides[0] + sides[1]) / 2
-        _settle_ties(cuts[box], binned[first : first + total])
+                if binned[rank] > below:
+                    cuts[box, slab] = (below + binned[rank]) / 2
+                    break
+                rank, below = rank + 1, binned[rank]
     return cuts
 
 
@@ -139,31 +144,26 @@ def _sort(values: Array) -> None:
         gap //= 3
 
 
-@inlined
-def _settle_ties(cuts: Array, values: Array) -> None:
-    """Drop the cuts that would leave the last slab empty, as where many sites tie at the top."""
-    top = -np.inf
-    for row in range(len(values) - 1, -1, -1):
-        top = max(top, values[row])
-        if top > cuts[-1]:
-            return
-    for slab in range(len(cuts)):
-        if cuts[slab] >= top:
-            cuts[slab] = np.inf
-
-
 @compiled
 def _descend(sites: Array, axis: int, cuts: Array, boxes: Array) -> None:
-    """Move each site from its box into its slab of that box."""
+    """Move each site from its box into its slab of that box.
+
+    A block of sites takes each step of the bisection together, so no step waits on a branch.
+    """
     width, flat = cuts.shape[1], cuts.ravel()
-    for row in range(len(sites) if width else 0):
-        value, first = sites[row, axis], np.int64(boxes[row]) * width
-        place, left = first, width
-        while left > 1:  # A bisection with no branch on the data.
-            half = left >> 1
-            place += half * (value > flat[np.uint64(place + half - 1)])
+    values, places = np.empty(ROWS), np.empty(ROWS, dtype=np.uint64)
+    for start in range(0, len(sites) if width else 0, ROWS):
+        block, numbers, left = sites[start : start + ROWS], boxes[start : start + ROWS], width
+        for row in range(len(block)):
+            values[row], places[row] = block[row, axis], numbers[row] * width
+        while left:
+            half = max(left >> 1, 1)
+            probes = flat[half - 1 :]
+            for row in range(len(block)):
+                places[row] += np.uint64(half * (values[row] > probes[places[row]]))
             left -= half
-        boxes[row] += place + (value > flat[np.uint64(place)])
+        for row in range(len(block)):
+            numbers[row] += places[row]
 
 
 def _planes(sites: Array, targets: Array, boxes: Array, size: int) -> Array:

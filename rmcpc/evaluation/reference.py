@@ -54,7 +54,12 @@ def judge(problem: Problem, paths: Paths, reference: Reference) -> Judgement:
         riskiest, safest = (corners[:1], corners[-1:]) if problem.larger_is_safer else (corners, corners)
         wrong = ~_admits(reference, n, x, u)
         judgement.inadmissible[:, n] = wrong
-        judgement.binding[:, n] = wrong | ~np.all([_admits(reference, n, x, end) for end in riskiest], axis=0)
+        binding = wrong.copy()
+        for end in riskiest:
+            untried = np.flatnonzero(~binding & (u != end).any(axis=1))
+            if len(untried):
+                binding[untried] = ~_admits(reference, n, x[untried], end[untried])
+        judgement.binding[:, n] = binding
         if wrong.any():
             ways = [_distance(problem, reference, n, x[wrong], u[wrong], end[wrong]) for end in safest]
             judgement.margins[wrong, n] = np.fmin.reduce(ways)

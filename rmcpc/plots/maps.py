@@ -107,7 +107,7 @@ def probability_contours(
     ax = axes(ax)
     if data is not None:
         _training_sites(ax, plane, data, by_quantile=probability is None)
-    if probability is not None:
+    if probability is not None and levels:
         lines = ax.contour(*plane.nodes, plane.shaped(probability), levels, colors="black", linewidths=0.8)
         is_chance = admissible.problem.severity is None
         ax.clabel(lines, fmt=lambda level: f"{100 * level:g}%" if is_chance else f"{level:g}", fontsize=8)

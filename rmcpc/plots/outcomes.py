@@ -115,7 +115,7 @@ def failure_map(audit: Audit, *, over: Over = None, ax: Any = None) -> Any:
     ax.set(xlabel=across, ylabel=up)
     if isinstance(over, Mapping):
         ax.set(xlim=over[names[0]], ylim=over[names[1]])
-    legend(ax, keys, loc="upper left")
+    legend(ax, keys)
     return ax
 
 
@@ -139,7 +139,7 @@ def cost_against_risk(
         style = {"marker": MARKERS[index % len(MARKERS)], "color": COLOURS[index % len(COLOURS)], "ls": ""}
         keys.append(ax.errorbar(100 * row[measure], row["cost"], label=plain(name), **errors, **style))
     ax.set(xlabel=_risk_label(measure), ylabel="cost")
-    legend(ax, keys)
+    legend(ax, keys, loc="best")
     return ax
 
 

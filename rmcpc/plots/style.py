@@ -33,10 +33,12 @@ def label(name: str, space: Space) -> str:
     return plain(f"{name} ({space.unit})" if space.unit else name)
 
 
-def legend(ax: Any, keys: Sequence[Any], **options: Any) -> None:
-    """A legend of these artists, if there are any."""
+def legend(ax: Any, keys: Sequence[Any], loc: str = "upper left", **options: Any) -> None:
+    """A legend of these artists, if there are any. The place is fixed, since a search over a map is slow."""
     if keys:
-        ax.legend(keys, [key.get_label() for key in keys], fontsize="small", framealpha=0.9, **options)
+        ax.legend(
+            keys, [key.get_label() for key in keys], loc=loc, fontsize="small", framealpha=0.9, **options
+        )
 
 
 def save_figure(figure: Any, path: str | os.PathLike[str], dpi: int = 110) -> None:

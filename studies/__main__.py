@@ -27,24 +27,54 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--n-jobs", type=int, default=-1, help="workers; all cores by default")
     parser.add_argument("--cache", type=Path, default=Path(".study-cache"), help="folder for finished runs")
     options = parser.parse_args(arguments)
+    if options.seed < 0:
+        parser.error(f"--seed must be 0 or more; got {options.seed}")
     if options.name is None:
         width = max(map(len, studies), default=0)
         print("\n".join(f"{name:{width}}  {summary}" for name, summary in studies.items()))
         return 0
 
-    from studies._harness import Study
-
-    out = options.out or Path("out/quick" if options.quick else "figures")
     try:
-        for name in studies if options.name == "all" else [options.name]:
-            study = Study(name, out, options.seed, options.quick, options.full, options.n_jobs, options.cache)
-            import_module(f"studies.{name}").run(study)
-    except rmcpc.InputError as error:
+        return _run_all(list(studies), options) if options.name == "all" else _run(options.name, options)
+    except (rmcpc.InputError, ModuleNotFoundError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("interrupted; the same command resumes from the finished runs", file=sys.stderr)
         return 130
+
+
+def _run(name: str, options: argparse.Namespace) -> int:
+    from studies._harness import Study
+
+    out = options.out or Path("out/quick" if options.quick else "figures")
+    study = Study(name, out, options.seed, options.quick, options.full, options.n_jobs, options.cache)
+    # Find out now, and not after the runs, that their results have nowhere to go.
+    for folder in (study.out, study.cache):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise rmcpc.InputError(
+                f"cannot make the folder {folder}: {error.strerror}; choose another"
+            ) from error
+    import_module(f"studies.{name}").run(study)
+    return 0
+
+
+def _run_all(names: list[str], options: argparse.Namespace) -> int:
+    """A study that lacks an optional package or measured data is skipped, and its old results stay."""
+    from studies._harness import Unavailable
+
+    skipped = []
+    for name in sorted(names, key=lambda name: not name.startswith(("table", "figure"))):
+        try:
+            _run(name, options)
+        except (Unavailable, ModuleNotFoundError) as error:
+            if isinstance(error, ModuleNotFoundError) and (error.name or "").startswith(("rmcpc", "studies")):
+                raise
+            skipped.append(f"skipped {name}: {error}")
+    for line in skipped:
+        print(line, file=sys.stderr)
     return 0
 
 

@@ -14,9 +14,14 @@ import numpy as np
 import pandas as pd
 
 import rmcpc
+from rmcpc.core.errors import InputError
 from rmcpc.core.files import replacing, write_text
 from rmcpc.core.parallel import parallel_map
 from rmcpc.core.progress import track
+
+
+class Unavailable(InputError):
+    """A study lacks an optional package or measured data. `python -m studies all` goes on without it."""
 
 
 @dataclass(frozen=True)
@@ -41,17 +46,22 @@ class Study:
         """
         identity = f"{_code_digest(inspect.getfile(function))}{function.__qualname__}"
         paths = [self.cache / hashlib.sha256(f"{identity}{run!r}".encode()).hexdigest() for run in runs]
-        missing = [(path.resolve(), run) for path, run in zip(paths, runs, strict=True) if not path.exists()]
-        work = parallel_map(partial(_run_and_keep, function), missing, self.n_jobs)
+        missing = {path.resolve(): run for path, run in zip(paths, runs, strict=True) if not path.exists()}
+        work = parallel_map(partial(_run_and_keep, function), missing.items(), self.n_jobs)
         for _ in track(work, self.name, len(missing)):
             pass
         return [pickle.loads(path.read_bytes()) for path in paths]
 
-    def table(self, frame: pd.DataFrame, note: str, name: str | None = None) -> None:
-        """Write CSV and Markdown, and print the latter. The note says what ran."""
-        name = name or self.name
+    def table(
+        self, frame: pd.DataFrame, note: str, name: str | None = None, shown: pd.DataFrame | None = None
+    ) -> None:
+        """Write CSV and Markdown, and print the latter. The note says what ran.
+
+        `shown` takes the frame's place in the Markdown, where that would be too wide to read.
+        """
+        name, shown = name or self.name, frame if shown is None else shown
         write_text(self.out / f"{name}.csv", frame.to_csv(index=False, float_format="%.7g"))
-        rows = [list(frame.columns), ["---"] * frame.shape[1], *frame.itertuples(index=False)]
+        rows = [list(shown.columns), ["---"] * shown.shape[1], *shown.itertuples(index=False)]
         body = "\n".join(f"| {' | '.join(map(_cell, row))} |" for row in rows)
         text = f"# {name}\n\n{note}\n\n{body}\n\nMade by `{self.command}`.\n"
         write_text(self.out / f"{name}.md", text)
@@ -78,7 +88,9 @@ def _code_digest(script: str) -> str:
     from importlib.metadata import version
 
     sources = [*Path(rmcpc.__file__).parent.rglob("*.py"), *Path(__file__).parent.glob("_*.py"), Path(script)]
-    libraries = [version(name) for name in ("numpy", "scipy", "scikit-learn", "statsmodels", "highspy")]
+    libraries = [
+        version(name) for name in ("numpy", "numba", "scipy", "scikit-learn", "statsmodels", "highspy")
+    ]
     digest = hashlib.sha256(f"{sys.version}{libraries}".encode())
     for source in sorted(sources):
         digest.update(source.read_bytes())

@@ -1,0 +1,38 @@
+"""Table 5: the estimators on a microgrid with a daily solar cycle."""
+
+from rmcpc.admissible import Adaptive
+from studies._cases import METHODS, Case, Setting, run_cases
+from studies._harness import Study
+from studies._tables import MEASURES, published, write_table
+
+PUBLISHED = {
+    "GS": (53.38, 0, 0, 0.30),
+    "LR": (53.78, 0.03, 0.79, 0.01, -301, 45.2),
+    "GPR": (54.04, 1.17, 0.14, 0.19, -220, 31.0),
+    "PF": (54.55, 0.02, 0.26, 0.01, -226, 25.7),
+    "SVM": (40.52, 43.37, 0.91, 43.37, 5306, 46.4),
+    "QR": (52.56, 42.87, 0.28, 38.41, 4772, 46.3),
+    "CTE": (53.02, 21.62, 0.21, 10.43, 1079, 46.0),
+    "EP": (52.82, 21.91, 0.23, 11.57, 1227, 46.1),
+}
+
+
+def run(study: Study) -> None:
+    setting = Setting.of(study, seasonal=True)
+    cases = {
+        "GS": Case(setting, "GS"),
+        **{name: Case(setting, method()) for name, method in METHODS.items()},
+        "Adaptive": Case(setting, Adaptive(budget=100_000), paper_regressor=False),
+        "default": Case(setting, Adaptive(), paper_regressor=False),
+    }
+    rows = [
+        {"method": name, **outcome.figures, **published(PUBLISHED.get(name, ()))}
+        for name, outcome in zip(cases, run_cases(study, list(cases.values())), strict=True)
+    ]
+    note = (
+        f"p = 5%, one training seed. {setting.note} The paper's demand profile is not published, so "
+        "`Microgrid.seasonal()` stands in for it, and the rows compare in pattern only. GS to EP use the "
+        "paper's regressor. `Adaptive` has 10⁵ simulations for each distinct step and the default regressor; "
+        "`default` is `rmcpc.solve` with no settings."
+    )
+    write_table(study, rows, ["method"], (*MEASURES, "above_1.05p", "set_simulations", "seconds"), note)

@@ -1,0 +1,38 @@
+"""Table 7: margins of error at three levels of confidence."""
+
+from rmcpc.admissible import Confidence
+from studies._cases import METHODS, Case, Setting, run_cases
+from studies._harness import Study
+from studies._tables import paired, published, write_table
+
+LEVELS = (0.9, 0.99, 0.9995)
+MEASURES = ("cost", "w_freq", "w_rlzd")
+PUBLISHED = {
+    "LR": [(26.74, 0.090, 0.034), (26.87, 0.085, 0.032), (27.04, 0.085, 0.026)],
+    "GPR": [(27.34, 0.012, 0.055), (28.06, 0.007, 0.037), (28.06, 0.005, 0.029)],
+    "SVM": [(27.35, 4.975, 1.732), (29.20, 3.481, 1.117), (29.72, 3.395, 1.088)],
+    "QR": [(27.20, 5.373, 0.793), (27.18, 4.880, 0.676), (27.04, 4.409, 0.591)],
+    "CTE": [(27.93, 7.158, 1.153), (28.31, 6.766, 0.888), (28.61, 6.163, 0.714)],
+    "EP": [(26.78, 7.990, 1.497), (27.17, 7.629, 1.183), (27.96, 7.102, 0.956)],
+}
+
+
+def run(study: Study) -> None:
+    setting = Setting.of(study)
+    cases = {(name, 0.5): Case(setting, METHODS[name]()) for name in PUBLISHED}
+    levels = LEVELS[-1:] if study.quick else LEVELS
+    plan = [(name, rho) for name in PUBLISHED for rho in levels]
+    cases |= {(name, rho): Case(setting, METHODS[name](margin=Confidence(rho))) for name, rho in plan}
+    outcomes = dict(zip(cases, run_cases(study, list(cases.values())), strict=True))
+
+    rows = [
+        {"method": name, "rho": rho, **outcomes[name, rho].figures}
+        | paired("extra", outcomes[name, rho], outcomes[name, 0.5])
+        | published(PUBLISHED[name][LEVELS.index(rho)], MEASURES)
+        for name, rho in plan
+    ]
+    note = (
+        f"p = 5%, with the paper's regressor and one training seed. {setting.note} Each confidence `rho` is "
+        "one-sided. The extra cost is over the same method with no margin."
+    )
+    write_table(study, rows, ["method", "rho"], ("cost", "extra", "w_freq", "w_rlzd", "above_1.05p"), note)

@@ -10,10 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from rmcpc.cfa.model import LinearModel, Plan
 from rmcpc.core.checks import Array, count, finite_array, number
 from rmcpc.core.errors import InputError
 from rmcpc.core.problem import Problem, Step, validate
 from rmcpc.core.spaces import Finite, Interval
+from rmcpc.problems import microgrid_model
 from rmcpc.problems.demand import DAY, OrnsteinUhlenbeck, Transition
 
 # The paper learns values within 4 standard deviations of the mean demand, [-8, 8], and the
@@ -94,11 +96,30 @@ class Microgrid(Problem):
 
         x, u, z = self._checked(x, u, z)
         output = np.ascontiguousarray(u[:, 0])
-        state, excess = self._balance(n, x, output, z)
+        state, excess = self._balance(n, x, self._supply(u), z)
         state[:, 2] = output > 0
         was_on = np.ascontiguousarray(x[:, 2])
         cost = running_cost(output, was_on, self.start_cost, self.fuel_price * self.dt, self.fuel_exponent)
         return Step(state, cost, excess)
+
+    def forecast(self, n: int, x: Array, stages: int) -> dict[str, Array]:
+        return microgrid_model.forecast(self, n, x, stages)
+
+    def forecast_quantile(self, n: int, x: Array, stages: int, levels: Array) -> dict[str, Array]:
+        return microgrid_model.forecast_quantile(self, n, x, stages, levels)
+
+    def actuals(self, n: int, x: Array, z: Array) -> dict[str, Array]:
+        return microgrid_model.actuals(self, n, x, z)
+
+    def linear_model(self, n: int, x: Array, forecast: dict[str, Array]) -> LinearModel:
+        return microgrid_model.linear_model(self, x, forecast)
+
+    def fast_plan(self, n: int, x: Array, forecast: dict[str, Array], buffers: Any) -> Plan | None:
+        return microgrid_model.exact_plan(self, x, forecast, buffers)
+
+    def _supply(self, u: Array) -> Array:
+        """The power that the controls add to the balance."""
+        return np.ascontiguousarray(u[:, 0])
 
     def _balance(self, n: int, x: Array, supply: Array, z: Array) -> tuple[Array, Array]:
         """Next demand and charge, and the worst shortfall, under a constant supply."""

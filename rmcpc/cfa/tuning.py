@@ -1,0 +1,169 @@
+"""Tune a policy's parameters θ in the simulator, and measure the gain on fresh paths."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rmcpc.cfa.parameters import checked_theta
+from rmcpc.cfa.trials import InOnePass, Trials
+from rmcpc.core.checks import Array, count, finite_array, number
+from rmcpc.core.errors import ConstraintWarning, InputError
+from rmcpc.core.policy import Policy
+from rmcpc.core.problem import Problem, risk_levels, validate
+from rmcpc.core.streams import resolve_seed
+from rmcpc.evaluation.simulation import MOST_PATHS, Report, run_paths, standard_error
+from rmcpc.search import SGF, Method, Newton, Result, minimize
+
+# Default budgets, in simulated steps. A step through HiGHS costs about a hundred compiled ones.
+STEPS, STEPS_WITH_HIGHS = 4_000_000, 80_000
+PATHS_A_PARAMETER = (60, 10_000)  # the least and the most
+FRESH_SHARE, FRESH_PATHS = 0.18, (30, 20_000)
+MOST_FOR_NEWTON = 8
+SGF_ITERATIONS = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Tuned:
+    """The tuned policy. `before` and `after` are its reports at the first and last θ, on common fresh paths."""
+
+    policy: Policy
+    theta: Array
+    before: Report
+    after: Report
+    search: Result = field(repr=False)
+    seed: int
+
+    @property
+    def gain(self) -> float:
+        """The cost saved, F(start) − F(θ)."""
+        return self.before.cost - self.after.cost
+
+    @property
+    def gain_se(self) -> float:
+        return standard_error(self.before.costs - self.after.costs)
+
+    @property
+    def gain_share(self) -> float:
+        """The gain as a share of |F(start)|."""
+        return self.gain / abs(self.before.cost) if self.before.cost else float("nan")
+
+    def __repr__(self) -> str:
+        lines = [
+            f"θ = {np.array2string(self.theta, precision=3, suppress_small=True, threshold=50)}",
+            f"gain {self.gain:.5g} ± {self.gain_se:.2g} ({self.gain_share:.2%}), to a cost of "
+            f"{self.after.cost:.6g} ± {self.after.cost_se:.3g} on {self.after.n_paths:,} fresh paths",
+        ]
+        if self.after.violation_rates:
+            rates = (100 * report.violation_rate for report in (self.after, self.before))
+            lines.append("failures in {:.3g}% of steps, from {:.3g}%".format(*rates))
+        return "\n".join([*lines, f"tuned on {self.search.simulations:,} paths (seed {self.seed})"])
+
+
+def tune(
+    problem: Problem,
+    policy: Any,
+    theta: Any = None,
+    *,
+    bounds: Any = None,
+    method: Method | None = None,
+    budget: int | None = None,
+    max_failure_rate: float | None = None,
+    n_paths: int | None = None,
+    seed: int | None = None,
+    n_jobs: int = 1,
+    progress: bool = False,
+) -> Tuned:
+    """Search for the θ of least expected cost, comparing candidates on common random numbers.
+
+    `policy` is a lookahead or anything else with `theta` and `with_theta(theta)`, and perhaps `bounds`.
+    Or it is a function from θ to a policy, and `theta` is where to start. `method` is any from
+    `rmcpc.search`. `budget` counts simulated paths, and `n_paths` the fresh ones that measure the gain.
+
+    `max_failure_rate` limits the *average* share of failed steps. It is by default the problem's `p`;
+    pass 1 for no limit. That is weaker than a limit on every step, which `rmcpc.guard` adds.
+    """
+    validate(problem)
+    seed = resolve_seed(seed)
+    build, start = _family(policy, theta)
+    first = build(start)
+    run_paths(problem, first, 2, seed, purpose="check")  # A policy that cannot run is refused at once.
+    if bounds is None and hasattr(policy, "bounds"):
+        bounds = [(min(low, at), max(high, at)) for (low, high), at in zip(policy.bounds, start, strict=True)]
+    affordable = (STEPS_WITH_HIGHS if getattr(first, "uses_highs", False) else STEPS) // problem.n_steps
+    if budget is None:
+        budget = int(np.clip(affordable, *np.multiply(len(start), PATHS_A_PARAMETER)))
+    if n_paths is None:
+        n_paths = int(np.clip(FRESH_SHARE * affordable, *FRESH_PATHS))
+    n_paths = count("n_paths", n_paths, most=MOST_PATHS)
+    limit = _failure_limit(problem, max_failure_rate)
+    if method is None:
+        method = _usual_method(len(start), limit, count("budget", budget))
+    elif isinstance(method, type) or not hasattr(method, "start"):
+        raise InputError(f"method must be an object such as rmcpc.search.SANG(); got {method!r}")
+
+    trials = Trials(problem, build, getattr(policy, "controls_under", None), limit, n_jobs)
+    cost, failures = (partial(trials.function, index) for index in range(2))
+    constraints = [] if limit is None else [failures]
+    search = minimize(
+        cost,
+        start,
+        bounds,
+        constraints,
+        InOnePass(method, trials),
+        budget,
+        seed,
+        batch=True,
+        progress=progress,
+    )
+    best = build(search.x)
+    before, after = (
+        run_paths(problem, each, n_paths, seed, purpose="tuning gain", n_jobs=n_jobs)
+        for each in (first, best)
+    )
+    if (
+        limit is not None
+        and search.status != "infeasible"
+        and after.violation_rate > limit + 4 * after.violation_se
+    ):
+        warnings.warn(
+            f"the tuned policy fails in {after.violation_rate:.3%} of steps, above the limit of {limit:.3%}: "
+            "raise the budget, or widen the bounds",
+            ConstraintWarning,
+            stacklevel=2,
+        )
+    return Tuned(best, search.x, before, after, search, seed)
+
+
+def _family(policy: Any, theta: Any) -> tuple[Callable[[Array], Policy], Array]:
+    if hasattr(policy, "with_theta"):
+        start = np.atleast_1d(finite_array("the policy's theta", policy.theta))
+        if not start.size:
+            raise InputError(
+                "the policy has nothing to tune: give it a parameterisation, such as Constant(1)"
+            )
+        return policy.with_theta, start if theta is None else checked_theta(theta, len(start))
+    if not callable(policy) or theta is None:
+        raise InputError(
+            "tune needs a policy with theta and with_theta, or a function from θ to a policy and a first theta"
+        )
+    return policy, checked_theta(theta, max(np.size(theta), 1))
+
+
+def _failure_limit(problem: Problem, given: float | None) -> float | None:
+    levels = risk_levels(problem)
+    if given is None:
+        return min(levels) if levels and problem.severity is None else None
+    if not levels:
+        raise InputError("max_failure_rate needs a problem that reports failures: give the problem a p")
+    return None if number("max_failure_rate", given, above=0, most=1) == 1 else given
+
+
+def _usual_method(dimension: int, limit: float | None, budget: int) -> Method:
+    """Newton's curvatures drown in noise where there are many parameters, most of them of little effect."""
+    if dimension <= MOST_FOR_NEWTON or limit is not None:
+        return Newton()
+    return SGF(batch_size=max(budget // (2 * SGF_ITERATIONS), 1))

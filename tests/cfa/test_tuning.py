@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import rmcpc
+from rmcpc.cfa import Constant, Lookahead, Lookup
+from rmcpc.problems import LoadFollowing, Microgrid, Storage
+from rmcpc.search import SANG, SNG, Grid
+
+
+class Newsvendor(rmcpc.Problem):
+    n_steps, noise_dim, initial_state = 4, 1, [0.0]
+    states = {"nothing": rmcpc.Interval(0, 1)}
+    controls = {"order": rmcpc.Interval(0, 200)}
+
+    def __init__(self, p=None):
+        self.p = p
+
+    def step(self, n, x, u, z):
+        demand = 100 + 20 * z[:, 0]
+        return rmcpc.Step(x, 6 * u[:, 0] - 10 * np.minimum(u[:, 0], demand), demand - u[:, 0])
+
+
+def order(theta):
+    return lambda n, x: np.full((len(x), 1), theta[0])
+
+
+@pytest.mark.filterwarnings("ignore::rmcpc.FitWarning")
+@pytest.mark.parametrize("method", [None, SNG(batch_size=50), SANG(smoothing=2.0), Grid(41)], ids=repr)
+def test_a_users_rule_reaches_the_critical_fractile(method):
+    budget = 3000 if isinstance(method, SANG) else 10_000
+    tuned = rmcpc.tune(Newsvendor(), order, [60.0], bounds=[(50, 150)], method=method, budget=budget, seed=0)
+    assert tuned.theta[0] == pytest.approx(94.93, abs=3)
+    assert tuned.search.simulations <= budget
+
+    def cost(q):
+        score = (q - 100) / 20
+        return 4 * (6 * q - 10 * (q - 20 * (score * norm.cdf(score) + norm.pdf(score))))
+
+    assert tuned.gain == pytest.approx(cost(60) - cost(tuned.theta[0]), abs=4 * tuned.gain_se)
+
+
+def test_the_failure_rate_is_limited_to_p_unless_lifted():
+    limited, tighter, free = (
+        rmcpc.tune(Newsvendor(0.1), order, [100.0], bounds=[(50, 190)], max_failure_rate=rate, seed=1)
+        for rate in (None, 0.02, 1)
+    )
+    assert limited.theta[0] == pytest.approx(norm.ppf(0.9, 100, 20), abs=1.5)
+    assert tighter.theta[0] == pytest.approx(norm.ppf(0.98, 100, 20), abs=3)
+    assert free.theta[0] == pytest.approx(94.93, abs=2)
+
+
+def test_an_unreachable_limit_warns():
+    with pytest.warns(rmcpc.ConstraintWarning):
+        rmcpc.tune(Newsvendor(0.01), order, [60.0], bounds=[(50, 100)], budget=2000, seed=0)
+
+
+def test_default_tuning_of_the_lookup_table_gains_97_percent_of_the_best_known():
+    problem = Storage()
+    tuned = rmcpc.tune(problem, Lookahead(problem, Lookup(np.ones(23))), n_paths=2, seed=0)
+    # The best table gains 3,840, which is 63 more than this curve: pairing with it removes most noise.
+    curve = Lookahead(problem, rmcpc.cfa.Exponential(0.6, 0.063))
+    gap = rmcpc.compare(problem, {"curve": curve, "tuned": tuned.policy}, 4000, seed=0).difference("tuned")
+    assert 3777 - gap.mean - 2 * gap.se > 0.97 * 3840
+
+
+@pytest.mark.filterwarnings("ignore::rmcpc.FitWarning")
+def test_a_seed_fixes_the_result_and_its_paths_are_not_those_of_evaluate():
+    problem = Storage(n_steps=6)
+    policy = Lookahead(problem, Constant())
+    first = rmcpc.tune(problem, policy, budget=600, n_paths=50)
+    again = rmcpc.tune(problem, policy, budget=600, n_paths=50, seed=first.seed)
+    assert (first.theta, first.gain) == (again.theta, again.gain)
+    assert first.before.cost != rmcpc.evaluate(problem, policy, 50, first.seed).cost
+    assert policy.theta == [1]
+
+
+def test_a_built_in_rule_meets_its_limit():
+    problem = Microgrid(n_steps=48)
+    tuned = rmcpc.tune(problem, LoadFollowing(problem), max_failure_rate=0.01, seed=0)
+    assert tuned.after.violation_rate == pytest.approx(0.01, abs=6 * tuned.after.violation_se)
+    assert tuned.gain > 4 * tuned.gain_se
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"policy": Lookahead(Storage())}, "nothing to tune"),
+        ({"policy": order}, "first theta"),
+        ({"theta": [1, 1]}, "theta must hold 1"),
+        ({"max_failure_rate": 0.1}, "give the problem a p"),
+        ({"method": "sang"}, "method must be"),
+        ({"budget": 3}, "budget"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(rmcpc.InputError, match=message):
+        rmcpc.tune(Storage(), **{"policy": Lookahead(Storage(), Constant()), **arguments})

@@ -20,6 +20,7 @@ LEAST_MARGIN = 0.01
 # What smoothing cannot correct, the edge's error from node to node, as a share of p times √paths.
 ROUGHNESS = 0.3
 MOST_INPUTS_ACROSS = 3
+TABLE_SIMULATIONS = 50e6
 LEAST_BUDGET = 10_000
 
 
@@ -62,8 +63,14 @@ class Adaptive:
                     "too: return the signed shortfall, or leave the budget out"
                 )
             return fit_offset(task, seen, budget, None)
-        direct = _direct(task, seen, 2 * paths, DEVIATIONS)
-        if task.dim == 0 or seen.has_plateau or table_resolution(task.region.layout) is not None:
+        resolution = table_resolution(task.region.layout)
+        if resolution is not None:
+            # About one node in ten of the table is near enough to the edge to get every path.
+            states = len(task.region.low)
+            nodes = resolution.states**states * resolution.controls ** (task.dim - states)
+            paths = 2 ** int(np.log2(np.clip(TABLE_SIMULATIONS / (nodes / 10) / task.peers, 256, 16_384)))
+        direct = _direct(task, seen, paths, DEVIATIONS)
+        if task.dim == 0 or seen.has_plateau or resolution is not None:
             return direct
         return fit_offset(task, seen, 500_000 if task.peers <= 16 else 100_000, direct)
 

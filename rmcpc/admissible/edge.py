@@ -15,7 +15,7 @@ from rmcpc.admissible.smoothing import smooth
 from rmcpc.admissible.survey import TailLaw, sample_risk
 from rmcpc.core.checks import Array
 from rmcpc.core.quadrature import sobol
-from rmcpc.core.tables import Table, mesh
+from rmcpc.core.tables import Table, interpolate, mesh
 
 SCREEN_PATHS = 32
 MOST_CHECKS = 400
@@ -35,8 +35,9 @@ class Edge:
     cautious = True
 
     def score(self, sites: Array) -> Array:
+        across = np.array(self.across, dtype=np.int64)
         reached = sites[:, self.axis] if self.safer > 0 else 1 - sites[:, self.axis]
-        return self.heights(sites[:, list(self.across)]) - reached
+        return interpolate(self.heights.lattice, self.heights.values, sites, None, across) - reached
 
     def knots(self, axis: int) -> Array:
         """The score is linear between these values of an input."""

@@ -16,7 +16,7 @@ from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout, groups
 from rmcpc.core.minimise import Candidates, Choice, Judge, cheapest
 from rmcpc.core.policy import checked_states
-from rmcpc.core.problem import Problem, risk_levels
+from rmcpc.core.problem import Problem, calm_step, risk_levels
 
 COMPARED_PATHS = 16
 # Each time a choice fails its check, the quick scores are shifted by this multiple of their miss.
@@ -49,11 +49,7 @@ class AdmissibleSet:
 
     def score(self, n: int, x: Any, u: Any) -> Array:
         """Zero or less where admissible; the largest over the constraints."""
-        x, u = self._checked(n, x, u)
-        scores = np.empty(len(x))
-        for given in self._by_piece(n, x, u):
-            scores[given.rows] = self.confirmed_scores(n, given).max(axis=1)
-        return scores
+        return self.worst_scores(n, *self._checked(n, x, u), confirm=True)
 
     def admits(self, n: int, x: Any, u: Any) -> Array:
         return self.score(n, x, u) <= 0
@@ -118,6 +114,12 @@ class AdmissibleSet:
     def stage(self, n: int) -> Stage:
         return self.stages[self.stage_of[n]]
 
+    def worst_scores(self, n: int, x: Array, u: Array, confirm: bool) -> Array:
+        scores = np.empty(len(x))
+        for given in self._by_piece(n, x, u):
+            scores[given.rows] = (self.confirmed_scores if confirm else self.scores)(n, given).max(axis=1)
+        return scores
+
     def best(self, n: int, x: Array, value: Judge, confirm: bool = True) -> Choice:
         """The admissible control of least value at each state; without `confirm`, by the quick scores alone."""
         choice = cheapest(self.layout, n, x, value, partial(self.scores, n))
@@ -161,25 +163,23 @@ class AdmissibleSet:
     def scores(self, n: int, given: Candidates) -> Array:
         """The quick scores (K, constraints), for states inside the box."""
         stage = self.stage(n)
-        scores = np.empty((len(given.x), stage.exact.shape[1]))
-        for constraint, exact in enumerate(stage.exact[given.piece]):
-            if stage.table is not None and not exact:
-                layers, states = (
-                    stage.layers[self.layout.cell_of(given.x)],
-                    given.x[:, self.layout.continuous],
-                )
+        exact, scores = stage.exact[given.piece], np.empty((len(given.x), stage.exact.shape[1]))
+        asked = np.arange(len(exact)) if stage.table is None else np.flatnonzero(exact)
+        if stage.table is not None and not exact.all():
+            layers, states = stage.layers[self.layout.cell_of(given.x)], given.x[:, self.layout.continuous]
+            for constraint in np.flatnonzero(~exact).tolist():
                 scores[:, constraint] = stage.table.at(
                     given.piece, constraint, layers, states, given.positions
                 )
-            elif all(layer[given.piece][constraint].is_exact for layer in stage.fits):
-                scores[:, constraint] = stage.fits[0][given.piece][constraint].direct.score_at(
-                    given.x, given.u
-                )
-            else:
-                for fits, rows in self._by_layer(n, given):
-                    scores[rows, constraint] = fits[constraint].score(
-                        given.x[rows], given.u[rows], given.positions[rows]
-                    )
+        everywhere = all(layer[given.piece][each].is_exact for layer in stage.fits for each in asked)
+        if len(asked) and everywhere and self.problem.severity is None:
+            scores[:, asked] = self._calm(n, given)[:, asked]
+        elif len(asked):
+            for fits, rows in self._by_layer(n, given):
+                part = given if len(rows) == len(scores) else given.take(rows)
+                sites = fits[0].region.sites(part.x, part.positions)
+                for constraint in asked:
+                    scores[rows, constraint] = fits[constraint].score(sites, part.x, part.u)
         return scores
 
     def confirmed_scores(self, n: int, given: Candidates) -> Array:
@@ -218,7 +218,7 @@ class AdmissibleSet:
             rows = rows[choice.risks[rows] == 0]
 
     def _calm(self, n: int, given: Candidates) -> Array:
-        return excess_on(self.problem, n, given.x, given.u, np.zeros((1, self.problem.noise_dim)))[:, 0]
+        return calm_step(self.problem, n, given.x, given.u).excess
 
     def _needs_checks(self, n: int) -> bool:
         models = (fit.model for layer in self.stage(n).fits for piece in layer for fit in piece)

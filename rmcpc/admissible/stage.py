@@ -36,10 +36,9 @@ class Fit:
     def is_tabulated(self) -> bool:
         return table_resolution(self.region.layout) is not None
 
-    def score(self, x: Array, u: Array, positions: Array) -> Array:
+    def score(self, sites: Array, x: Array, u: Array) -> Array:
         if isinstance(self.model, Simulated):
             return self.model.score_at(x, u)
-        sites = self.region.sites(x, positions)
         if isinstance(self.model, Offset):
             return self.model.score_at(sites, x, u)
         return model_scores(self.model, sites)

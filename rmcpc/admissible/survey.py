@@ -27,10 +27,10 @@ class TailSample:
 
 @dataclass(frozen=True, eq=False)
 class TailLaw:
-    """Where failures lie in the noise: along `basis[0]` if `directed`, else at a large radius."""
+    """Where failures lie in the noise: "up" along `basis[0]`, "both" ways along it, or "around" at a large radius."""
 
     basis: Array
-    directed: bool
+    way: str
     p: float
 
     def draw(self, size: int, rng: np.random.Generator) -> TailSample:
@@ -46,10 +46,10 @@ class TailLaw:
         from scipy.special import chdtri, ndtri
 
         dim = len(self.basis)
-        radial = not self.directed and 1 < dim <= 4
+        radial = self.way == "around" and dim <= 4
         digits = (sobol(size, dim + (radial and dim > 2), rng) * 2**30).astype(np.int64)
         points = ((digits ^ rng.integers(2**30, size=(copies, 1, digits.shape[1]))) + 0.5) / 2**30
-        power = max(1.0, np.log(self.p) / np.log(TAIL_SHARE)) if self.directed or radial else 1.0
+        power = max(1.0, np.log(self.p) / np.log(TAIL_SHARE)) if self.way != "around" or radial else 1.0
         ranks = points[..., 0].argsort().argsort()
         beyond = ((ranks + points[..., 0] * size % 1) / size) ** power
         weights = np.diff(np.linspace(0, 1, size + 1) ** power)[ranks]
@@ -58,8 +58,8 @@ class TailLaw:
             z = np.stack([np.cos(angle), np.sin(angle)], axis=-1) if dim == 2 else ndtri(points[..., 1:])
             z *= (np.sqrt(chdtri(dim, beyond)) / np.linalg.norm(z, axis=-1))[..., None]
         else:
-            points[..., 0] = beyond
-            z = -ndtri(points)
+            points[..., 0] = np.where(ranks % 2, beyond / 2, 1 - beyond / 2) if self.way == "both" else beyond
+            z = -ndtri(np.minimum(points, 1 - 1e-16))
         return np.einsum("csa,ab->csb", z, self.basis), weights
 
 
@@ -99,18 +99,19 @@ def _tail_law(task: RiskTask, sites: Array, z: Array) -> TailLaw:
     p = TAIL_SHARE**3 if task.general else task.p
     slopes = _unit_slopes(task, sites, z)
     if len(slopes) < len(sites) / 4:
-        return TailLaw(np.eye(task.noise_dim), False, p)
+        return TailLaw(np.eye(task.noise_dim), "around" if task.noise_dim > 1 else "both", p)
     mean = slopes.mean(axis=0)
     # Crowding one way would starve failures that lie the other way.
     if np.linalg.norm(mean) < 0.4 or (slopes @ mean).min() < -1e-9:
-        return TailLaw(leading_basis(np.linalg.svd(slopes, full_matrices=False)[2]), False, p)
+        _, sizes, principal = np.linalg.svd(slopes, full_matrices=False)
+        return TailLaw(leading_basis(principal), "both" if sizes[0] ** 2 > 0.8 * len(slopes) else "around", p)
     # The slopes that matter are those out where the failures are.
     mean /= np.linalg.norm(mean)
     z = task.rng.standard_normal(z.shape)
     failing = _unit_slopes(task, sites, z - np.outer(z @ mean + ndtri(p / 2), mean))
     slopes = failing if len(failing) >= len(sites) / 4 else slopes
     principal = np.linalg.svd(slopes, full_matrices=False)[2]
-    return TailLaw(leading_basis(np.vstack([slopes.mean(axis=0), principal[1:]])), True, p)
+    return TailLaw(leading_basis(np.vstack([slopes.mean(axis=0), principal[1:]])), "up", p)
 
 
 def _unit_slopes(task: RiskTask, sites: Array, z: Array) -> Array:

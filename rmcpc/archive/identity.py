@@ -36,7 +36,7 @@ def behaviour(problem: Problem) -> list[list[float]]:
     )
     rows = []
     for n in np.unique(np.linspace(0, problem.n_steps - 1, MOST_STEPS).round().astype(int)).tolist():
-        u = layout.some_controls(n, x, tastes)[0]
+        u = layout.some_controls(n, x, tastes)
         outcome = np.column_stack(
             [u, *simulate(problem, n, x.copy(), u.copy(), 4 * noise - 2), final_cost(problem, x)]
         )

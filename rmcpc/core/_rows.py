@@ -35,3 +35,12 @@ def add_level(index: Array, x: Array, column: int, middles: Array) -> None:
         if span:
             level += x[row, column] > middles[np.uint64(level)]
         index[row] = index[row] * (len(middles) + 1) + level
+
+
+@compiled
+def rescale(values: Array, columns: Array, low: Array, width: Array, out: Array) -> None:
+    """Fill the first columns of `out` with these columns of `values`, scaled and clipped to [0, 1]."""
+    for axis, column in enumerate(columns):
+        shift, scale = low[axis], 1 / width[axis]
+        for row in range(len(values)):
+            out[row, axis] = min(max((values[row, column] - shift) * scale, 0.0), 1.0)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core._rows import add_level
+from rmcpc.core._rows import add_level, rescale
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.core.problem import Problem, limits_at, validate
@@ -103,8 +103,8 @@ class Layout:
     def span(self, n: int, x: Array, piece: int) -> Span:
         return self._span(self.pieces[piece], len(x), limits_at(self.problem, n, x))
 
-    def some_controls(self, n: int, x: Array, tastes: Array) -> tuple[Array, Array]:
-        """Allowed controls and their pieces, from uniform numbers: the first picks a piece, the rest a place in it."""
+    def some_controls(self, n: int, x: Array, tastes: Array) -> Array:
+        """Allowed controls, from uniform numbers: the first picks a piece, the rest a place in it."""
         spans = self.spans(n, x)
         available = np.cumsum([span.available for span in spans], axis=0)
         require_some_control(n, x, available[-1] > 0)
@@ -112,7 +112,7 @@ class Layout:
         u = np.empty((len(x), len(self.problem.controls)))
         for piece, rows in groups(pieces):
             u[rows] = spans[piece].take(rows).controls(np.clip(1.1 * tastes[rows, 1:] - 0.05, 0, 1))
-        return u, pieces
+        return u
 
     @staticmethod
     def _span(piece: Piece, rows: int, limits: tuple[Array, Array] | None) -> Span:
@@ -148,8 +148,10 @@ class Region:
 
     def sites(self, x: Array, positions: Array) -> Array:
         """The nearest sites of the unit cube."""
-        scaled = (x[:, self.layout.continuous] - self.low) / (self.high - self.low)
-        return np.column_stack([np.clip(scaled, 0, 1), positions])
+        sites = np.empty((len(x), self.dim))
+        rescale(x, self.layout.continuous, self.low, self.high - self.low, sites)
+        sites[:, len(self.low) :] = positions
+        return sites
 
 
 def require_some_control(n: int, x: Array, has_control: Array) -> None:

@@ -18,9 +18,9 @@ from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout, Span, require_some_control
 from rmcpc.core.tables import mesh
 
-LATTICE_NODES = {1: 13, 2: 7, 3: 3, 4: 3}
+LATTICE_NODES = {0: 1, 1: 13, 2: 7, 3: 3}
 MOST_COMPONENTS = 8
-FINEST_STEP = 1.5e-3
+FINEST_STEP = 2.5e-3
 MOST_ROUNDS = 14
 BATCH = 32_768
 
@@ -63,7 +63,7 @@ def cheapest(
             raise InputError(
                 f"{dim} continuous controls are past the limit of {MOST_COMPONENTS}; merge some, or use rmcpc.cfa"
             )
-        lattice = mesh([np.linspace(0, 1, LATTICE_NODES.get(dim, 2))] * dim)
+        lattice = coarse_lattice(dim)
         available, size = np.flatnonzero(span.available), BATCH // (2 * dim + 1)
         for start in range(0, len(available), size):
             rows = available[start : start + size]
@@ -76,6 +76,14 @@ def cheapest(
             best.put(rows[wins], Choice(controls[wins], search.values[wins], search.risks[wins]))
     require_some_control(n, x, np.isfinite(best.risks))
     return best
+
+
+def coarse_lattice(dim: int) -> Array:
+    """Positions to scan first: a grid, or in many dimensions the corners and a cross through the centre."""
+    if dim in LATTICE_NODES:
+        return mesh([np.linspace(0, 1, LATTICE_NODES[dim])] * dim)
+    cross = 0.5 + np.vstack([np.zeros(dim), -np.eye(dim), np.eye(dim)]) / 2
+    return np.vstack([cross, mesh([np.array([0.0, 1.0])] * dim)])
 
 
 def _beats(values: Array, risks: Array, other_values: Array, other_risks: Array) -> Array:
@@ -118,7 +126,7 @@ class _Search:
             proposal = propose(*(part[again] for part in (*model, score)))[0]
             self.attempt(active[again], proposal[:, None])
             moved = np.abs(self.positions[active] - centre).max(axis=1) / steps
-            steps = steps * np.where(moved > 0.9, 1.0 if dim > 1 else 0.5, np.where(moved > 0.3, 0.4, 0.2))
+            steps = steps * np.where(moved > 0.9, 1.0 if dim > 1 else 0.5, np.where(moved > 0.2, 0.4, 0.15))
             active, steps = active[steps > FINEST_STEP], steps[steps > FINEST_STEP]
             if not len(active):
                 break

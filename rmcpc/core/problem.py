@@ -142,6 +142,11 @@ def simulate(problem: Problem, n: int, x: Array, u: Array, z: Array) -> Step:
     return Step(state, _shaped(problem, where, "cost", outcome.cost, (rows,)), excess)
 
 
+def calm_step(problem: Problem, n: int, x: Array, u: Array) -> Step:
+    """The step with its noise at zero."""
+    return simulate(problem, n, x, u, np.zeros((len(x), problem.noise_dim)))
+
+
 def final_cost(problem: Problem, x: Array) -> Array:
     return _shaped(problem, "terminal_cost", "cost", problem.terminal_cost(x), (len(x),))
 

@@ -75,9 +75,9 @@ def _best_on_line(q: Array, s: Array, size: int, constraints: int, nodes: int) -
     bend = before + after
     smooth = before >= 0 and after >= 0 and bend > 0
     # At a kink the bend stands alone; there the node is the better guess.
-    for beside in range(node - 1, node + 2, 2):
-        if 1 <= beside <= nodes - 2:
-            smooth &= q[beside - 1] - 2 * q[beside] + q[beside + 1] > 0.3 * bend
+    first = max(min(node - 1, nodes - 4), 1)
+    for beside in range(first, min(first + 3, nodes - 1)):
+        smooth &= 0.3 * bend < q[beside - 1] - 2 * q[beside] + q[beside + 1] < 3 * bend
     if not smooth:
         return best, place
     aim = (before - after) / (2 * bend)

@@ -36,24 +36,31 @@ class Guarded:
 
     def decide(self, n: int, states: Any) -> Decision:
         x = checked_states(self.problem, n, states)
-        u, infeasible = ask(self.problem, self.policy, n, x).controls.copy(), np.zeros(len(x), dtype=bool)
-        rows = np.flatnonzero(~self.admissible.admits(n, x, u))
-        if len(rows):
-            wanted = u[rows]
-            widths = np.array([space.high - space.low or 1.0 for space in self.problem.controls.values()])
-
-            def distance(given: Candidates) -> Array:
-                gaps = (given.u - wanted.take(given.rows, axis=0)) / widths
-                return np.einsum("kc,kc->k", gaps, gaps)
-
-            choice = choose(self.admissible.layout, n, x[rows], distance, self.admissible)
-            u[rows], infeasible[rows] = choice.controls, choice.risks > 0
-        return Decision(u, infeasible)
+        return nearest_admissible(self.admissible, n, x, ask(self.problem, self.policy, n, x).controls)
 
     def binds(self, n: int, states: Any) -> Array:
         """Whether the guard overrules the policy."""
         x = checked_states(self.problem, n, states)
         return ~self.admissible.admits(n, x, ask(self.problem, self.policy, n, x).controls)
+
+
+def nearest_admissible(
+    admissible: AdmissibleSet, n: int, x: Array, u: Array, confirm: bool = True
+) -> Decision:
+    """Distance is measured in shares of each control's range."""
+    u, infeasible = u.copy(), np.zeros(len(x), dtype=bool)
+    rows = np.flatnonzero(admissible.worst_scores(n, x, u, confirm) > 0)
+    if len(rows):
+        wanted = u[rows]
+        widths = np.array([space.high - space.low or 1.0 for space in admissible.problem.controls.values()])
+
+        def distance(given: Candidates) -> Array:
+            gaps = (given.u - wanted.take(given.rows, axis=0)) / widths
+            return np.einsum("kc,kc->k", gaps, gaps)
+
+        choice = choose(admissible.layout, n, x[rows], distance, admissible, confirm)
+        u[rows], infeasible[rows] = choice.controls, choice.risks > 0
+    return Decision(u, infeasible)
 
 
 def guard(

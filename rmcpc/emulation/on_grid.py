@@ -15,7 +15,7 @@ from rmcpc.admissible.learned import AdmissibleSet
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Region
-from rmcpc.core.problem import Problem, final_cost, simulate
+from rmcpc.core.problem import Problem, calm_step, final_cost, simulate
 from rmcpc.core.progress import track
 from rmcpc.core.quadrature import balanced_normals, leading_basis
 from rmcpc.core.repeats import Repeats
@@ -161,7 +161,7 @@ class GridInduction:
     def _known_cost(self, n: int, piece: int) -> Array:
         x, u = self._nodes(n, piece, np.arange(len(self.layout.cells)))
         self.simulations += len(x)
-        return simulate(self.problem, n, x, u, np.zeros((len(x), self.problem.noise_dim))).cost
+        return calm_step(self.problem, n, x, u).cost
 
     def _unit_axes(self, piece: int) -> list[Array]:
         states = [(axis - axis[0]) / (axis[-1] - axis[0]) for axis in self.grid.axes]

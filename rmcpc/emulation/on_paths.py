@@ -7,7 +7,7 @@ import numpy as np
 from rmcpc.admissible.learned import AdmissibleSet
 from rmcpc.core.checks import Array
 from rmcpc.core.layout import Layout, groups
-from rmcpc.core.minimise import LATTICE_NODES
+from rmcpc.core.minimise import coarse_lattice
 from rmcpc.core.normals import standard_normals
 from rmcpc.core.problem import final_cost, simulate
 from rmcpc.core.progress import track
@@ -15,15 +15,17 @@ from rmcpc.core.repeats import Repeats
 from rmcpc.core.streams import stream
 from rmcpc.designs import Design, NoiseSource
 from rmcpc.emulation.continuation import choose
+from rmcpc.emulation.guard import nearest_admissible
 from rmcpc.emulation.regressed import Experiment, RegressedValue
 from rmcpc.emulation.transitions import outcomes, site_means
 from rmcpc.regressors.protocol import Regressor
 
 # Controls judged in one full backward pass, and the limits on the decisions at one step.
-CANDIDATES_IN_ALL = 70e6
-LEAST_DECISIONS, MOST_DECISIONS = 4_000, 400_000
+CANDIDATES_IN_ALL = 45e6
+LEAST_DECISIONS, MOST_DECISIONS = 6_000, 400_000
+LEAST_SITES = 700
 # The shares of the sites that keep to the first, exploring paths, and that take a random control or cell.
-WIDE_SHARE, RANDOM_CONTROL_SHARE, RANDOM_CELL_SHARE = 0.25, 0.5, 0.1
+WIDE_SHARE, RANDOM_CONTROL_SHARE, RANDOM_CELL_SHARE = 0.15, 0.4, 0.1
 
 
 class Cloud(NamedTuple):
@@ -33,7 +35,14 @@ class Cloud(NamedTuple):
     controls: Array
 
 
-def explore(layout: Layout, n_paths: int, rng: np.random.Generator) -> Cloud:
+def admitted(admissible: AdmissibleSet | None, n: int, x: Array, u: Array) -> Array:
+    """No policy takes a control that is not admissible, so a site there would only distort the fit."""
+    return u if admissible is None else nearest_admissible(admissible, n, x, u, confirm=False).controls
+
+
+def explore(
+    layout: Layout, admissible: AdmissibleSet | None, n_paths: int, rng: np.random.Generator
+) -> Cloud:
     """Paths of random controls. Some hold theirs for long, and so reach further than a random walk."""
     problem = layout.problem
     x = np.tile(np.asarray(problem.initial_state, dtype=float), (n_paths, 1))
@@ -42,7 +51,7 @@ def explore(layout: Layout, n_paths: int, rng: np.random.Generator) -> Cloud:
     for n in range(problem.n_steps):
         changes = rng.random(n_paths) < fickleness
         tastes[changes] = rng.random(tastes[changes].shape)
-        u = layout.some_controls(n, x, tastes)[0]
+        u = admitted(admissible, n, x, layout.some_controls(n, x, tastes))
         states.append(x)
         controls.append(u)
         x = simulate(problem, n, x, u, standard_normals(rng, n_paths, problem.noise_dim)).state.copy()
@@ -61,16 +70,16 @@ class PathInduction:
     ) -> None:
         self.layout, self.problem, self.repeats = layout, layout.problem, repeats
         self.admissible, self.seed, self.realised = admissible, seed, realised
-        self.wide = explore(layout, 4_000, stream(seed, "explore"))
+        self.wide = explore(layout, admissible, 2_000, stream(seed, "explore"))
         self.simulations, self.any_stuck, self.spread = self.wide.controls[..., 0].size, False, 0.0
         dims = [len(piece.free) for piece in layout.pieces]
-        judged = sum(LATTICE_NODES.get(dim, 2) ** dim + 14 * dim for dim in dims)
+        judged = sum(len(coarse_lattice(dim)) + 18 * dim for dim in dims) * (1 + repeats.risk.shape[-1] / 2)
         steps = self.problem.n_steps * (self.problem.n_steps / 4 if realised else 1)
         self.decisions = float(np.clip(CANDIDATES_IN_ALL / judged / steps, LEAST_DECISIONS, MOST_DECISIONS))
         self.replicates = 2 if realised else 4
 
     def sites_at(self, effort: float) -> int:
-        return max(int(effort * self.decisions / self.replicates), LEAST_DECISIONS // 4)
+        return max(int(effort * self.decisions / self.replicates), LEAST_SITES)
 
     def run(
         self,
@@ -92,11 +101,12 @@ class PathInduction:
             if not noisy and not self.realised:
                 kind, replicates = "random", 1
             if design is None:
-                x, u, pieces = self._about(
+                x, u = self._about(
                     n, near, self.sites_at(effort) * self.replicates // max(replicates, 2), rng
                 )
             else:
-                x, u, pieces = self._from_design(n, design, rng)
+                x, u = self._from_design(n, design, rng)
+            u = admitted(self.admissible, n, x, u)
             steps = list(
                 outcomes(self.problem, n, x, u, NoiseSource(kind, replicates, self.problem.noise_dim, rng))
             )
@@ -104,7 +114,7 @@ class PathInduction:
             targets = site_means(costs + self._onward(n + 1, landed, later, penalty, rng), replicates)
             self.simulations += len(costs)
             self.spread = max(self.spread, float(np.ptp(targets))) if not penalty else self.spread
-            later[n] = RegressedValue.fit(self.layout, n, Experiment(x, u, pieces, targets), regressor)
+            later[n] = RegressedValue.fit(self.layout, n, Experiment(x, u, targets), regressor)
         return [later[n] for n in range(self.problem.n_steps)]
 
     def _onward(
@@ -125,9 +135,7 @@ class PathInduction:
             self.simulations += len(x)
         return total + final_cost(self.problem, x)
 
-    def _about(
-        self, n: int, near: Cloud | None, size: int, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
+    def _about(self, n: int, near: Cloud | None, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         layout = self.layout
         x = self.wide.states[rng.integers(len(self.wide.states), size=size), n]
         close = np.flatnonzero(rng.random(size) > WIDE_SHARE) if near is not None else np.empty(0, dtype=int)
@@ -136,22 +144,22 @@ class PathInduction:
         x[close] = near.states[paths, n]
         x = scattered(layout, x, rng)
         habits, kept = near.controls[paths, n], rng.random(len(close)) > RANDOM_CONTROL_SHARE
-        u, pieces = layout.some_controls(n, x, rng.random((size, 1 + len(self.problem.controls))))
+        u = layout.some_controls(n, x, rng.random((size, 1 + len(self.problem.controls))))
         for piece, part in groups(layout.piece_of(habits[kept])):
             rows = close[kept][part]
             span = layout.span(n, x[rows], piece)
             positions = span.positions(habits[kept][part]) + 0.12 * rng.standard_normal(
                 (len(rows), len(span.free))
             )
-            u[rows], pieces[rows] = span.controls(np.clip(positions, 0, 1)), piece
-        return x, u, pieces
+            u[rows] = span.controls(np.clip(positions, 0, 1))
+        return x, u
 
-    def _from_design(self, n: int, design: Design, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    def _from_design(self, n: int, design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
         layout, split = self.layout, len(self.layout.continuous)
         sites = design.sites(split + max(len(piece.free) for piece in layout.pieces), rng)
         cells = rng.integers(len(layout.cells), size=len(sites))
         x = layout.states(cells, layout.low + sites[:, :split] * (layout.high - layout.low))
-        return x, *layout.some_controls(n, x, np.column_stack([rng.random(len(x)), sites[:, split:]]))
+        return x, layout.some_controls(n, x, np.column_stack([rng.random(len(x)), sites[:, split:]]))
 
 
 def scattered(layout: Layout, x: Array, rng: np.random.Generator) -> Array:

@@ -40,17 +40,20 @@ class Trial(NamedTuple):
     any_stuck: bool  # some state, visited or not, had no admissible control
 
 
-def steering_penalty(problem: Problem, attempt: Callable[[float], Trial]) -> tuple[float, Trial]:
+def steering_penalty(problem: Problem, attempt: Callable[[float], Trial], spare: bool) -> tuple[float, Trial]:
     """The least penalty on dead ends that keeps paths out of them, as far as any can.
 
     Where under p / 2 of the paths are stuck at any one step, the problem is left as it was posed,
-    unless a penalty costs nothing: then it stays, to guard the states that no pilot path reached.
+    unless there is time to `spare` and a penalty costs nothing: then it stays, to guard the states
+    that no pilot path reached.
     """
     free = attempt(0.0)
     if not free.any_stuck:
         return 0.0, free
     p, scale = min(risk_levels(problem)), free.spread or 1.0
     if free.report.infeasible_by_step.max() <= p / 2:
+        if not spare:
+            return 0.0, free
         guarded = attempt(scale)
         harmless = guarded.report.cost - free.report.cost <= 5e-4 * min(abs(free.report.cost), scale)
         return (scale, guarded) if harmless else (0.0, free)

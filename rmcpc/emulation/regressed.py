@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmcpc.core._rows import rescale
 from rmcpc.core.checks import Array, finite_array
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout, groups
 from rmcpc.core.minimise import Candidates
-from rmcpc.core.problem import Step, final_cost, simulate
+from rmcpc.core.problem import calm_step, final_cost
 from rmcpc.regressors.protocol import Regressor, Surface, checked_values
 from rmcpc.regressors.spline import Spline
 
@@ -25,13 +26,13 @@ TERMINAL = -1
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """A surface on the box that its inputs filled. Beyond the box it stays constant."""
+    """A surface on the box that its inputs filled. Beyond the box it stays constant, and it keeps within `limits`."""
 
     surface: Surface | None
     used: Array
     low: Array
     width: Array
-    level: float
+    limits: tuple[float, float]
 
     @classmethod
     def fit(cls, regressor: Regressor, inputs: Array, targets: Array) -> "Scaled":
@@ -39,13 +40,15 @@ class Scaled:
         low, width = inputs[:, used].min(axis=0), np.ptp(inputs[:, used], axis=0)
         varies = len(used) and np.ptp(targets) > 0
         surface = regressor.fit((inputs[:, used] - low) / width, targets) if varies else None
-        return cls(surface, used, low, width, float(targets.mean()))
+        slack = np.ptp(targets) / 10 if varies else -np.ptp(targets) / 2
+        return cls(surface, used, low, width, (float(targets.min() - slack), float(targets.max() + slack)))
 
     def __call__(self, inputs: Array) -> Array:
         if self.surface is None:
-            return np.full(len(inputs), self.level)
-        sites = np.clip((inputs.take(self.used, axis=1) - self.low) / self.width, 0, 1)
-        return checked_values(self.surface, self.surface.predict(sites), (len(sites),))
+            return np.full(len(inputs), self.limits[0])
+        sites = np.empty((len(inputs), len(self.used)))
+        rescale(np.ascontiguousarray(inputs), self.used, self.low, self.width, sites)
+        return np.clip(checked_values(self.surface, self.surface.predict(sites), (len(sites),)), *self.limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ class Describer:
 
     @classmethod
     def suited(cls, layout: Layout, n: int, x: Array) -> "Describer":
-        """Keep the costs that a quadratic in the states cannot stand in for."""
+        """Keep the costs that a spline in the states cannot stand in for."""
         if layout.problem.features(n, x[:2]) is not None:
             return cls(layout, n)
         x = x[:2_000]
@@ -72,10 +75,10 @@ class Describer:
             columns = cls(layout, n, (*extras, extra))(x)
             known, cost = columns[:, :-1], columns[:, -1]
             missed = [
-                np.sum((cost[rows] - Scaled.fit(Spline(2, 0), known[rows], cost[rows])(known[rows])) ** 2)
+                np.sum((cost[rows] - Scaled.fit(Spline(2), known[rows], cost[rows])(known[rows])) ** 2)
                 for _, rows in groups(layout.cell_of(x))
             ]
-            if sum(missed) > 1e-4 * len(x) * cost.var() > 0 and len(extras) < MOST_COST_FEATURES:
+            if sum(missed) > 3e-3 * len(x) * cost.var() > 0 and len(extras) < MOST_COST_FEATURES:
                 extras.append(extra)
         return cls(layout, n, tuple(extras))
 
@@ -94,11 +97,7 @@ class Describer:
         if extra == TERMINAL:
             return final_cost(self.layout.problem, x)
         span = self.layout.span(self.n, x, extra)
-        return calm_step(self.layout, self.n, x, (span.low + span.high) / 2).cost
-
-
-def calm_step(layout: Layout, n: int, x: Array, u: Array) -> Step:
-    return simulate(layout.problem, n, x, u, np.zeros((len(x), layout.problem.noise_dim)))
+        return calm_step(self.layout.problem, self.n, x, (span.low + span.high) / 2).cost
 
 
 class Experiment(NamedTuple):
@@ -106,7 +105,6 @@ class Experiment(NamedTuple):
 
     x: Array
     u: Array
-    pieces: Array
     targets: Array
 
 
@@ -121,7 +119,7 @@ class RegressedValue:
 
     @classmethod
     def fit(cls, layout: Layout, n: int, data: Experiment, regressor: Regressor) -> "RegressedValue":
-        landed, cost, _ = calm_step(layout, n, data.x, data.u)
+        landed, cost, _ = calm_step(layout.problem, n, data.x, data.u)
         describe = Describer.suited(layout, n + 1, landed)
         inputs, cells, origins = describe(landed), layout.cell_of(landed), _origins(describe, data.x, data.u)
         common = [(cell, rows) for cell, rows in groups(cells) if len(rows) >= LEAST_SITES]
@@ -137,7 +135,7 @@ class RegressedValue:
                 pooled = Scaled.fit(Spline(2, 0), inputs, targets)
             value = cls(describe, by_cell, pooled, {})
             misses = everything - value._landing(landed)
-            for piece, rows in groups(data.pieces):
+            for piece, rows in groups(layout.piece_of(data.u)):
                 if len(rows) >= LEAST_SITES:
                     remainder = Scaled.fit(Spline(2, 0), origins[rows], misses[rows])
                     rest[rows] = remainder(origins[rows])
@@ -153,7 +151,7 @@ class RegressedValue:
         return value
 
     def __call__(self, given: Candidates) -> Array:
-        landed, cost, _ = calm_step(self.describe.layout, self.describe.n - 1, given.x, given.u)
+        landed, cost, _ = calm_step(self.describe.layout.problem, self.describe.n - 1, given.x, given.u)
         values = cost + self._landing(landed)
         if given.piece in self.remainders:
             values += self.remainders[given.piece](_origins(self.describe, given.x, given.u))

@@ -3,30 +3,35 @@
 It comes from the simulator, since an estimator's scores need not rank controls that all fail.
 """
 
+from functools import cache
+
 import numpy as np
 
 from rmcpc.admissible.protocol import BATCH
 from rmcpc.admissible.simulated import excess_on
 from rmcpc.core.checks import Array
 from rmcpc.core.layout import Layout
+from rmcpc.core.minimise import coarse_lattice
 from rmcpc.core.problem import harm, risk_levels
 from rmcpc.core.quadrature import balanced_normals
 from rmcpc.core.streams import stream
-from rmcpc.core.tables import mesh
 
 PATHS = 64
-LATTICE_NODES = {1: 17, 2: 5, 3: 3}
+
+
+@cache
+def _noise(paths: int, dim: int) -> Array:
+    return balanced_normals(paths, dim, stream(0, "safest"))
 
 
 def safest_controls(layout: Layout, n: int, x: Array, noisy: bool) -> Array:
     """Least in the chance of failure relative to p, then in the mean excess; ties go to the larger control."""
     problem = layout.problem
-    z = balanced_normals(PATHS if noisy else 1, problem.noise_dim, stream(0, "safest"))
+    z = _noise(PATHS if noisy else 1, problem.noise_dim)
     best = np.zeros((len(x), len(problem.controls)))
     least = np.full((2, len(x)), np.inf)
     for span in layout.spans(n, x):
-        dim = len(span.free)
-        lattice = mesh([np.linspace(0, 1, LATTICE_NODES.get(dim, 2))] * dim)
+        lattice = coarse_lattice(len(span.free))
         if problem.larger_is_safer:
             u = span.high
             wins = span.available & ((u >= best).all(axis=1) | np.isinf(least[0]))
@@ -38,8 +43,11 @@ def safest_controls(layout: Layout, n: int, x: Array, noisy: bool) -> Array:
             each = rows.repeat(len(lattice))
             u = span.take(each).controls(np.tile(lattice, (len(rows), 1)))
             excess = excess_on(problem, n, x[each], u, z)
-            risks = (harm(problem, excess).mean(axis=1) / risk_levels(problem)).max(axis=1)
-            depths = excess.mean(axis=1).max(axis=1)
+            ratios = harm(problem, excess).mean(axis=1) / risk_levels(problem)
+            # With several constraints, those that can be kept count alike however well they are kept.
+            counted = (ratios > 1) | (ratios.shape[1] == 1)
+            risks = np.where(counted, ratios, 1).sum(axis=1)
+            depths = np.where(counted, excess.mean(axis=1), 0).sum(axis=1)
             picks = np.lexsort((-np.arange(len(each)), depths, risks, each))[:: len(lattice)]
             risk, depth = risks[picks], depths[picks]
             wins = (risk < least[0, rows]) | ((risk == least[0, rows]) & (depth <= least[1, rows]))

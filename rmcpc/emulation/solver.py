@@ -141,7 +141,7 @@ class _Job:
                 self._pilot(tables), max(float(table.values.max()) for table in tables), rough.any_stuck
             )
 
-        penalty, trial = self._steer(attempt)
+        penalty, trial = self._steer(attempt, spare=True)
         visited = _cloud(trial.report).states[:, :, layout.continuous]
         axes = [fitted_axis(*end, resolution.states, visited[..., i].ravel()) for i, end in enumerate(ends)]
         if design is None and isinstance(regressor, Interpolation):
@@ -177,7 +177,7 @@ class _Job:
                 near = _cloud(report)
             return Trial(report, induction.spread, induction.any_stuck)
 
-        penalty, trial = self._steer(attempt)
+        penalty, trial = self._steer(attempt, spare=False)
         rough = induction.simulations
         values = induction.run(regressor, penalty, _cloud(trial.report), 1.0, design, self.progress)
         self.pilot_simulations += rough
@@ -193,10 +193,10 @@ class _Job:
     def _grid(self, resolution: Resolution, axes: list[Array]) -> TableGrid:
         return TableGrid(self.layout, tuple(axes), resolution.positions, resolution.columns(self.layout))
 
-    def _steer(self, attempt: Callable[[float], Trial]) -> tuple[float, Trial]:
+    def _steer(self, attempt: Callable[[float], Trial], spare: bool) -> tuple[float, Trial]:
         if self.penalty is not None:
             return self.penalty, attempt(self.penalty)
-        return steering_penalty(self.layout.problem, attempt)
+        return steering_penalty(self.layout.problem, attempt, spare)
 
     def _pilot(self, continuations: list[Any], n_paths: int = PILOT_PATHS) -> Report:
         problem, policy = self.layout.problem, RoughPolicy(self.layout, continuations, self.admissible)

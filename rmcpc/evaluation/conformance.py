@@ -44,7 +44,7 @@ def check_problem(problem: Problem, policy: Policy | None = None, seed: int | No
 def _trial_rule(layout: Layout, rng: np.random.Generator, taste: float | None, n: int, x: Array) -> Array:
     """Random controls, or those at a fixed share of the way through the allowed ones."""
     shape = (len(x), 1 + len(layout.problem.controls))
-    return layout.some_controls(n, x, rng.random(shape) if taste is None else np.full(shape, taste))[0]
+    return layout.some_controls(n, x, rng.random(shape) if taste is None else np.full(shape, taste))
 
 
 def _unchanged(name: str, call: Callable[..., Any], **inputs: Array) -> Any:

@@ -14,6 +14,8 @@ from rmcpc.designs import Design, Sobol
 MOST_MONOMIALS = 130
 SITES_A_TERM = 12
 RUN = 128
+RIDGES = 10.0 ** np.arange(-7, 3)
+ORDER_DAMPING = 0.25
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,14 @@ class Spline:
         centre, scale = sites[:, used].mean(axis=0), sites[:, used].std(axis=0)
         inputs = np.ascontiguousarray(((sites[:, used] - centre) / scale).T)
         room = len(sites) // SITES_A_TERM
-        parents, factors = _monomials(len(used), self._degree(len(used), room))
+        degree = self._degree(len(used), room)
+        parents, factors = _monomials(len(used), degree)
         knots = min(self.knots, max(room - len(parents), 0) // max(len(used), 1))
         places = np.ascontiguousarray(np.quantile(inputs, (np.arange(knots) + 1) / (knots + 1), axis=1).T)
         terms = np.empty((len(parents) + places.size, len(sites)))
         _fill_terms(inputs, len(sites), parents, factors, places, terms)
-        gram, mean = terms @ terms.T, targets.mean()
-        # A slight ridge settles terms that the sites cannot tell apart.
-        gram[np.diag_indices_from(gram)] += 1e-8 * gram.diagonal() + 1e-9
-        weights = np.linalg.solve(gram, terms @ (targets - mean))
-        weights[0] += mean
+        orders = np.array([len(term) for term in _powers(len(used), degree)] + [2.5] * places.size)
+        weights = _shrunk_fit(terms, orders, targets)
         return SplineSurface(used, centre, scale, parents, factors, places, weights)
 
     def _degree(self, dim: int, room: int) -> int:
@@ -82,11 +82,38 @@ class SplineSurface:
         return _predict(sites, *scaling, self.parents, self.factors, self.places, self.weights)
 
 
+def _shrunk_fit(terms: Array, orders: Array, targets: Array) -> Array:
+    """Least squares, with the terms past the quadratic shrunk as far as leave-one-out error asks.
+
+    A search over controls finds and exploits any swing of the surface where sites are few.
+    """
+    basic, rest = terms[orders <= 2], terms[orders > 2]
+    gram = basic @ basic.T
+    gram[np.diag_indices_from(gram)] += np.append(0, 1e-9 * gram.diagonal()[1:])
+    solver = np.linalg.solve(gram, basic)
+    weights, residuals = np.zeros(len(terms)), targets - (solver @ targets) @ basic
+    if len(rest):
+        scales = ORDER_DAMPING ** (orders[orders > 2] - 2) / (rest.std(axis=1) + 1e-12)
+        novel = (rest - (rest @ solver.T) @ basic) * scales[:, None]
+        sizes, directions = np.linalg.eigh(novel @ novel.T)
+        turned = directions.T @ novel
+        inverses = 1 / (np.maximum(sizes, 0) + len(targets) * RIDGES[:, None])
+        fitted = inverses * (turned @ residuals)
+        leverages = np.einsum("ts,ts->s", basic, solver) + inverses @ turned**2
+        errors = (((residuals - fitted @ turned) / np.maximum(1 - leverages, 1e-6)) ** 2).mean(axis=1)
+        chosen = np.flatnonzero(errors <= 1.02 * errors.min())[-1]
+        weights[orders > 2] = scales * (directions @ fitted[chosen])
+    weights[orders <= 2] = solver @ (targets - weights @ terms)
+    return weights
+
+
+def _powers(dim: int, degree: int) -> list[tuple[int, ...]]:
+    return [term for order in range(degree + 1) for term in combinations_with_replacement(range(dim), order)]
+
+
 def _monomials(dim: int, degree: int) -> tuple[Array, Array]:
     """Monomial j is monomial parents[j] times input factors[j]; the first is the constant."""
-    powers = [
-        term for order in range(degree + 1) for term in combinations_with_replacement(range(dim), order)
-    ]
+    powers = _powers(dim, degree)
     index = {term: position for position, term in enumerate(powers)}
     return np.array([index[term[:-1]] for term in powers]), np.array(
         [term[-1] if term else 0 for term in powers]

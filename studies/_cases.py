@@ -15,11 +15,11 @@ import pandas as pd
 import rmcpc
 from rmcpc import admissible
 from rmcpc.problems import Microgrid
-from rmcpc.regressors import Piecewise
+from rmcpc.regressors import Lines, Piecewise
 from studies._harness import Study
 from studies._reference import Optimum
 
-# With no arguments, each has the settings of the paper's Table 2.
+# With no arguments, each has the sizes and settings of the paper's Table 2.
 METHODS = {
     "LR": admissible.Logistic,
     "GPR": admissible.GaussianProcess,
@@ -125,7 +125,7 @@ def solve_case(case: Case) -> tuple[Any, dict[str, float]]:
     if case.paper_regressor:  # The sizes of Section 5.1.
         nodes, demands = (16, 1_500) if case.estimator == "GS" else (11, 1_000)
         regressor = Piecewise(degree=3, nodes=nodes)
-        design = replace(regressor.design(3), size=demands // 10 if setting.quick else demands)
+        design = Lines(demands // 10 if setting.quick else demands, nodes)
     start = time.process_time()
     policy = rmcpc.solve(problem, learned, regressor, design, seed)
     return policy, {

@@ -7,7 +7,6 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from rmcpc import admissible
-from rmcpc.designs import Sobol
 from rmcpc.plots.style import COLOURS, DASHES, MARKERS
 from studies._cases import METHODS, Case, Setting, run_cases
 from studies._harness import Study
@@ -24,7 +23,8 @@ def estimator(name: str, budget: int) -> Any:
     if name == "Adaptive":
         return admissible.Adaptive(budget=budget)
     sites = min(REGRESSION_SITES.get(name, BATCHED_SITES[budget]), budget // 2)
-    return replace((METHODS | OTHERS)[name](), design=Sobol(sites, replicates=budget // 2 // sites))
+    usual = (METHODS | OTHERS)[name]()
+    return replace(usual, design=replace(usual.design, size=sites, replicates=budget // 2 // sites))
 
 
 def run(study: Study) -> None:

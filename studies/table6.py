@@ -2,17 +2,16 @@
 
 import pandas as pd
 
-from rmcpc.admissible import SupportVector
-from rmcpc.designs import Sobol
+from rmcpc.admissible import BorderedSobol, SupportVector
 from studies._cases import Case, Setting, run_cases
 from studies._harness import Study
 from studies._tables import MEASURES, published, write_table
 
 DESIGNS = {
-    10**5: Sobol(1_000, replicates=100),
-    10**6: Sobol(2_000, replicates=500),
-    10**7: Sobol(5_000, replicates=2_000),
-    10**8: Sobol(10_000, replicates=10_000),
+    10**5: BorderedSobol(1_000, replicates=100),
+    10**6: BorderedSobol(2_000, replicates=500),
+    10**7: BorderedSobol(5_000, replicates=2_000),
+    10**8: BorderedSobol(10_000, replicates=10_000),
 }
 PUBLISHED = {
     (0.05, 10**5): (26.38, 5.93, 0.78, 2.80, 665, 9.73),

@@ -14,7 +14,7 @@ from rmcpc.core._rows import outside_rows
 from rmcpc.core.checks import Array, count, finite_array
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout, groups
-from rmcpc.core.minimise import Candidates, Choice, Judge, cheapest
+from rmcpc.core.minimise import Candidates, Choice, Judge, by_piece, cheapest, of_rows
 from rmcpc.core.policy import checked_states
 from rmcpc.core.problem import Problem, calm_step, risk_levels
 
@@ -59,7 +59,7 @@ class AdmissibleSet:
         x, u = self._checked(n, x, u)
         count("constraint", constraint, least=0, most=len(risk_levels(self.problem)) - 1)
         result = np.empty(len(x))
-        for given in self._by_piece(n, x, u):
+        for given in by_piece(self.layout, n, x, u):
             for fits, rows in self._by_layer(n, given):
                 fit, outside = fits[constraint], self.outside(given.x[rows])
                 if not hasattr(fit.model, "probability"):
@@ -91,7 +91,7 @@ class AdmissibleSet:
 
     def training_data(self, n: int, x: Any, u: Any, constraint: int = 0) -> tuple[Array, Array, Array, Array]:
         """States, controls, failure shares and excess quantiles at some simulated sites of the region of (x, u)."""
-        given = next(self._by_piece(n, *self._checked(n, np.atleast_2d(x), np.atleast_2d(u))))
+        given = next(by_piece(self.layout, n, *self._checked(n, np.atleast_2d(x), np.atleast_2d(u))))
         fit = next(self._by_layer(n, given))[0][constraint]
         if fit.samples is None:
             raise InputError(f"{type(self.estimator).__name__} keeps no training data for this region")
@@ -116,7 +116,7 @@ class AdmissibleSet:
 
     def worst_scores(self, n: int, x: Array, u: Array, confirm: bool) -> Array:
         scores = np.empty(len(x))
-        for given in self._by_piece(n, x, u):
+        for given in by_piece(self.layout, n, x, u):
             scores[given.rows] = (self.confirmed_scores if confirm else self.scores)(n, given).max(axis=1)
         return scores
 
@@ -201,7 +201,7 @@ class AdmissibleSet:
         """Check these rows' choices by `sure`. Where one fails, shift `quick` by its miss there, and choose again."""
         shifts = np.zeros((len(x), self.stage(n).exact.shape[1]))
         for attempt, overshoot in enumerate((*OVERSHOOTS, None)):
-            for given in self._by_piece(n, x[rows], choice.controls[rows]):
+            for given in by_piece(self.layout, n, x[rows], choice.controls[rows]):
                 own, checked = rows[given.rows], sure(n, given)
                 choice.risks[own] = np.maximum(checked.max(axis=1), 0)
                 miss = checked - quick(n, given) - shifts[own]
@@ -230,13 +230,6 @@ class AdmissibleSet:
             scores[rows] = np.transpose([fit.direct.score_at(given.x[rows], given.u[rows]) for fit in fits])
         return scores
 
-    def _by_piece(self, n: int, x: Array, u: Array) -> Iterator[Candidates]:
-        for piece, rows in groups(self.layout.piece_of(u)):
-            states, controls = x.take(rows, 0), u.take(rows, 0)
-            yield Candidates(
-                piece, rows, states, controls, self.layout.span(n, states, piece).positions(controls)
-            )
-
     def _by_layer(self, n: int, given: Candidates) -> Iterator[tuple[list[Fit], Array]]:
         stage = self.stage(n)
         for layer, rows in groups(stage.layers[self.layout.cell_of(given.x)]):
@@ -252,8 +245,3 @@ class AdmissibleSet:
 
 def _shifted(scores: Judge, shifts: Array, given: Candidates) -> Array:
     return scores(given) + shifts.take(given.rows, axis=0)
-
-
-def of_rows(judge: Judge, rows: Array) -> Judge:
-    """The same judge, for a search over only these rows of the states that it knows."""
-    return lambda given: judge(given._replace(rows=rows[given.rows]))

@@ -6,7 +6,7 @@ value and the scores, and solves that model through its multipliers. It thus lan
 the admissible set, and slides along it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from rmcpc.core._trust_region import propose
 from rmcpc.core.checks import Array
 from rmcpc.core.compiled import compiled
 from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout, Span, require_some_control
+from rmcpc.core.layout import Layout, Span, groups, require_some_control
 from rmcpc.core.tables import mesh
 
 LATTICE_NODES = {0: 1, 1: 13, 2: 7, 3: 3}
@@ -50,6 +50,18 @@ class Choice(NamedTuple):
 
 
 Judge = Callable[[Candidates], Array]
+
+
+def by_piece(layout: Layout, n: int, x: Array, u: Array) -> Iterator[Candidates]:
+    """Given controls, as candidates."""
+    for piece, rows in groups(layout.piece_of(u)):
+        states, controls = x.take(rows, 0), u.take(rows, 0)
+        yield Candidates(piece, rows, states, controls, layout.span(n, states, piece).positions(controls))
+
+
+def of_rows(judge: Judge, rows: Array) -> Judge:
+    """The same judge, for a search over only these rows of the states that it knows."""
+    return lambda given: judge(given._replace(rows=rows[given.rows]))
 
 
 def cheapest(

@@ -8,8 +8,8 @@ import numpy as np
 
 from rmcpc.admissible.learned import AdmissibleSet
 from rmcpc.core.checks import Array
-from rmcpc.core.layout import Layout, groups, require_some_control
-from rmcpc.core.minimise import Candidates, Choice, cheapest
+from rmcpc.core.layout import Layout, require_some_control
+from rmcpc.core.minimise import Candidates, Choice, by_piece, cheapest, of_rows
 from rmcpc.core.tables import Lattice, corner_offsets, interpolate, locate
 from rmcpc.emulation._scan import scan
 from rmcpc.emulation.safest import safest_controls
@@ -114,8 +114,12 @@ def choose(
     if len(stuck) and admissible is not None:
         u = safest_controls(layout, n, x[stuck], noisy=not admissible.stage(n).exact.all())
         choice.controls[stuck] = u
-        for piece, part in groups(layout.piece_of(u)):
-            rows = stuck[part]
-            positions = layout.span(n, x[rows], piece).positions(u[part])
-            choice.values[rows] = continuation(Candidates(piece, rows, x[rows], u[part], positions))
+        choice.values[stuck] = values_of(layout, n, x[stuck], u, of_rows(continuation, stuck))
     return choice
+
+
+def values_of(layout: Layout, n: int, x: Array, u: Array, continuation: Continuation) -> Array:
+    values = np.empty(len(x))
+    for given in by_piece(layout, n, x, u):
+        values[given.rows] = continuation(given)
+    return values

@@ -1,7 +1,8 @@
 """An emulator of a policy's control map: no search over controls, and still admissible.
 
 Proposed in the conclusion of Balata, Ludkovski, Maheshwari and Palczewski (2021). At each step a
-regression tree follows the map's jumps, and a plane in each leaf follows its slopes.
+regression tree follows the map's jumps, and a plane in each leaf follows its slopes. Leaves
+where that would cost too much, judged on fresh states, hand the decision back to the full policy.
 """
 
 from dataclasses import dataclass
@@ -10,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.core.checks import Array, count
+from rmcpc.core.checks import Array, count, number
 from rmcpc.core.compiled import compiled
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout, Span, groups
-from rmcpc.core.minimise import Candidates
+from rmcpc.core.minimise import Candidates, by_piece
 from rmcpc.core.policy import Decision, checked_states
 from rmcpc.core.problem import Problem
 from rmcpc.core.progress import track
 from rmcpc.core.streams import resolve_seed, stream
+from rmcpc.emulation.continuation import choose, values_of
 from rmcpc.emulation.on_paths import scattered
 from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.emulation.regressed import Describer
@@ -26,6 +28,7 @@ from rmcpc.evaluation.simulation import run_paths
 
 NUDGE = 0.01
 REPAIRS = 2
+DEFER = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +70,9 @@ class ModelTree:
         )
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
+        """Each state's leaf, and its positions there."""
         inputs = np.require(self.describe(x), float, ["C", "W"])
-        return _descend(inputs, self.children, self.columns, self.thresholds, self.pieces, self.planes)
+        return _descend(inputs, self.children, self.columns, self.thresholds, self.planes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,18 +96,24 @@ class Emulator:
 
     def decide(self, n: int, states: Any) -> Decision:
         x = checked_states(self.problem, n, states)
-        pieces, positions = self.trees[n](x)
-        u, settled = np.empty((len(x), len(self.problem.controls))), np.empty(len(x), dtype=bool)
-        for piece, rows in groups(pieces):
-            part = x.take(rows, axis=0)
-            span = self.policy.layout.span(n, part, piece)
-            placed = positions[rows, : len(span.free)]
-            safe = self._repair(n, piece, part, span, placed)
-            u[rows], settled[rows] = span.controls(placed), span.available & safe
+        u, settled = self.emulated(n, x)
         infeasible, rest = np.zeros(len(x), dtype=bool), np.flatnonzero(~settled)
         if len(rest):
             u[rest], infeasible[rest] = self.policy.decide(n, x[rest])
         return Decision(u, infeasible)
+
+    def emulated(self, n: int, x: Array) -> tuple[Array, Array]:
+        """The tree's controls, and which of them stand."""
+        leaves, positions = self.trees[n](x)
+        u, settled = np.zeros((len(x), len(self.problem.controls))), np.zeros(len(x), dtype=bool)
+        for piece, rows in groups(self.trees[n].pieces[leaves]):
+            if piece != DEFER:
+                part = x.take(rows, axis=0)
+                span = self.policy.layout.span(n, part, piece)
+                placed = positions[rows, : len(span.free)]
+                safe = self._repair(n, piece, part, span, placed)
+                u[rows], settled[rows] = span.controls(placed), span.available & safe
+        return u, settled
 
     def binds(self, n: int, states: Any) -> Array:
         return self.policy.binds(n, states)
@@ -144,47 +154,76 @@ class Emulator:
 
 
 def emulate(
-    policy: SolvedPolicy, sites: int = 10_000, seed: int | None = None, *, progress: bool = False
+    policy: SolvedPolicy,
+    sites: int = 10_000,
+    seed: int | None = None,
+    *,
+    tolerance: float = 0.005,
+    progress: bool = False,
 ) -> Emulator:
-    """Fit a quick stand-in for a policy from `solve`, on `sites` of its decisions at each step."""
+    """Fit a quick stand-in for a policy from `solve`, on `sites` of its decisions at each step.
+
+    `tolerance` is the share of the policy's cost that it may give away, by the policy's own values.
+    """
     if not isinstance(policy, SolvedPolicy):
         raise InputError(f"emulate takes a policy that rmcpc.solve returned; got {type(policy).__name__}")
-    layout, seed, sites = policy.layout, resolve_seed(seed), count("sites", sites, least=100, most=1_000_000)
-    paths = run_paths(policy.problem, policy, min(sites, 1_000), seed, purpose="emulate", record=True).paths
-    assert paths is not None
-    trees, steps = [], policy.problem.n_steps
+    layout, steps, seed = policy.layout, policy.problem.n_steps, resolve_seed(seed)
+    sites, tolerance = (
+        count("sites", sites, least=100, most=1_000_000),
+        number("tolerance", tolerance, least=0),
+    )
+    pilot = run_paths(policy.problem, policy, min(sites, 1_000), seed, purpose="emulate", record=True)
+    assert pilot.paths is not None
+    emulator = Emulator(policy, [], seed)
     for n in track(range(steps), "Emulating", steps, progress):
         rng = stream(seed, "emulate sites", n)
-        visited = paths.states[rng.integers(len(paths.states), size=sites), n]
+        visited = pilot.paths.states[rng.integers(pilot.n_paths, size=sites), n]
         x = scattered(layout, visited, rng)
-        trees.append(
-            ModelTree.fit(Describer.suited(layout, n, x), x, *_positions(layout, n, x, policy(n, x)))
-        )
-    return Emulator(policy, trees, seed)
+        u = choose(layout, n, x, policy.continuations[n], policy.admissible, confirm=False).controls
+        emulator.trees.append(ModelTree.fit(Describer.suited(layout, n, x), x, *_positions(layout, n, x, u)))
+        fresh = np.vstack([pilot.paths.states[:, n], scattered(layout, visited[: sites // 2], rng)])
+        _defer_costly_leaves(emulator, n, fresh, tolerance * abs(pilot.cost) / steps / 2)
+    return emulator
+
+
+def _defer_costly_leaves(emulator: Emulator, n: int, x: Array, allowed: float) -> None:
+    """Keep the leaves of least regret, as many as keep the mean regret within `allowed`."""
+    policy, tree = emulator.policy, emulator.trees[n]
+    u, settled = emulator.emulated(n, x)
+    best = choose(policy.layout, n, x, policy.continuations[n], policy.admissible, confirm=False)
+    regrets = np.zeros(len(x))
+    regrets[settled] = (
+        values_of(policy.layout, n, x[settled], u[settled], policy.continuations[n]) - best.values[settled]
+    )
+    leaves = tree(x)[0]
+    totals = np.bincount(leaves, np.maximum(regrets, 0), len(tree.pieces))
+    visits = np.bincount(leaves, minlength=len(tree.pieces))
+    order = np.argsort(totals / np.maximum(visits, 1), kind="stable")
+    tree.pieces[order[np.cumsum(totals[order]) > allowed * len(x)]] = DEFER
+    tree.pieces[visits == 0] = DEFER
 
 
 def _positions(layout: Layout, n: int, x: Array, u: Array) -> tuple[Array, Array]:
-    pieces = layout.piece_of(u)
+    pieces = np.empty(len(x), dtype=np.int64)
     positions = np.zeros((len(x), max(len(piece.free) for piece in layout.pieces)))
-    for piece, rows in groups(pieces):
-        span = layout.span(n, x[rows], piece)
-        positions[rows, : len(span.free)] = span.positions(u[rows])
+    for given in by_piece(layout, n, x, u):
+        pieces[given.rows], positions[given.rows, : given.positions.shape[1]] = given.piece, given.positions
     return pieces, positions
 
 
 @compiled
 def _descend(
-    inputs: Array, children: Array, columns: Array, thresholds: Array, pieces: Array, planes: Array
+    inputs: Array, children: Array, columns: Array, thresholds: Array, planes: Array
 ) -> tuple[Array, Array]:
-    chosen, positions = np.empty(len(inputs), dtype=np.int64), np.empty((len(inputs), planes.shape[1]))
+    leaves, positions = np.empty(len(inputs), dtype=np.int64), np.empty((len(inputs), planes.shape[1]))
     for row in range(len(inputs)):
         node = 0
         while children[node, 0] >= 0:
             node = children[node, int(inputs[row, columns[node]] > thresholds[node])]
-        chosen[row] = pieces[node]
+        leaves[row] = node
         for component in range(planes.shape[1]):
             position = planes[node, component, 0]
             for column in range(inputs.shape[1]):
                 position += planes[node, component, column + 1] * inputs[row, column]
             positions[row, component] = min(max(position, 0.0), 1.0)
-    return chosen, positions
+    return leaves, positions

@@ -11,19 +11,19 @@ from rmcpc.regressors.polynomial import PolynomialBasis
 
 @dataclass(frozen=True, eq=False)
 class RadialBasis:
-    """A constant, and a Gaussian bump of deviation `width` at each centre."""
+    """A plane, and a Gaussian bump of deviation `width` at each centre."""
 
     centres: Array
     width: float
 
     def __len__(self) -> int:
-        return len(self.centres) + 1
+        return 1 + sum(self.centres.shape)
 
     def __call__(self, sites: Array) -> Array:
         from scipy.spatial.distance import cdist
 
         bumps = np.exp(cdist(sites, self.centres, "sqeuclidean") / (-2 * self.width**2))
-        return np.column_stack([np.ones(len(sites)), bumps])
+        return np.column_stack([np.ones(len(sites)), sites, bumps])
 
 
 Basis = PolynomialBasis | RadialBasis

@@ -109,7 +109,7 @@ class Logistic(_Logit):
 
 @dataclass(frozen=True, kw_only=True)
 class KernelLogistic(_Logit):
-    """Log odds that are a sum of Gaussian bumps at evenly spread `centres`, as in Remark 4.3.
+    """Log odds that are a plane plus Gaussian bumps at evenly spread `centres`, as in Remark 4.3.
 
     `width` is a bump's deviation as a share of each axis; by default, the gap between centres.
     """

@@ -15,8 +15,6 @@ from rmcpc.core.problem import harm
 from rmcpc.core.tables import Table
 from rmcpc.designs import NOISES, Design, NoiseSource, Sobol
 from rmcpc.regressors._sites import product_axes
-from rmcpc.regressors.interpolation import Interpolant
-from rmcpc.regressors.protocol import Surface
 
 # A triangulation's size grows exponentially with its dimension.
 MOST_TRIANGULATED_INPUTS = 4
@@ -71,24 +69,17 @@ class InterpolatedMonteCarlo(OnDesign):
         margin = self._margin(task)
         sites, risk, bound = self._simulate_risk(task)
         if task.general:
-            return Below(_interpolant(sites, bound), margin.level(task.p))
-        surface = _interpolant(sites, risk)
+            return Below(_Triangulated(sites, bound), margin.level(task.p))
+        surface = _Triangulated(sites, risk)
         return risk_model(task, surface, surface, margin.share_allowed(task.p, self.design.replicates))
-
-
-def _interpolant(sites: Array, values: Array) -> Surface:
-    if sites.shape[1] == 1:
-        places, first = np.unique(sites, return_index=True)
-        sites, values = places[:, None], values[first]
-    axes = product_axes(np.ascontiguousarray(sites))
-    if axes is not None and all(len(axis) > 1 and (np.diff(axis) > 0).all() for axis in axes):
-        return Interpolant(Table(tuple(axes), values.reshape([len(axis) for axis in axes])))
-    return _Triangulated(sites, values)
 
 
 @dataclass(frozen=True, eq=False)
 class _Triangulated:
-    """Linear on each simplex. Beyond the hull, or with many inputs, the nearest sites by inverse distance."""
+    """Linear on each simplex, or multilinear on a grid.
+
+    Beyond the hull, or with many inputs, it weighs the nearest sites by inverse squared distance.
+    """
 
     sites: Array
     values: Array
@@ -97,10 +88,15 @@ class _Triangulated:
     def _linear(self) -> Any:
         from scipy.interpolate import LinearNDInterpolator
 
-        dim = self.sites.shape[1]
-        if 1 < dim <= MOST_TRIANGULATED_INPUTS and np.linalg.matrix_rank(self.sites - self.sites[0]) == dim:
+        dim, axes = self.sites.shape[1], product_axes(np.require(self.sites, float, ["C", "W"]))
+        if dim == 1:
+            places, first = np.unique(self.sites, return_index=True)
+            return Table((places,), self.values[first]) if len(places) > 1 else None
+        if axes is not None and all(len(axis) > 1 and (np.diff(axis) > 0).all() for axis in axes):
+            return Table(tuple(axes), self.values.reshape([len(axis) for axis in axes]))
+        if dim <= MOST_TRIANGULATED_INPUTS and np.linalg.matrix_rank(self.sites - self.sites[0]) == dim:
             return LinearNDInterpolator(self.sites, self.values)
-        return lambda sites: np.full(len(sites), np.nan)
+        return None
 
     @cached_property
     def _tree(self) -> Any:
@@ -109,7 +105,7 @@ class _Triangulated:
         return KDTree(self.sites)
 
     def predict(self, sites: Array) -> Array:
-        values = self._linear(sites)
+        values = np.full(len(sites), np.nan) if self._linear is None else self._linear(sites)
         beyond = np.isnan(values)
         ranks = range(1, min(self.sites.shape[1] + 1, len(self.sites)) + 1)
         distances, nearest = self._tree.query(sites[beyond], ranks)

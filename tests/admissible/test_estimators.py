@@ -329,6 +329,15 @@ def test_any_regressor_works_with_any_estimator(estimator):
         assert admissible.score(0, STOCKS, policy(0, STOCKS)).max() < 1e-6
 
 
+@pytest.mark.parametrize("estimator", SMALL, ids=name)
+def test_a_saved_policy_keeps_its_estimators_set(estimator, tmp_path):
+    problem = Stock()
+    problem.controls = {"order": rmcpc.Finite([0]) | rmcpc.Interval(2, 10)}
+    policy = rmcpc.solve(problem, estimator, seed=0)
+    rmcpc.save(policy, tmp_path / "policy")
+    assert np.array_equal(rmcpc.load(tmp_path / "policy", problem)(0, STOCKS), policy(0, STOCKS))
+
+
 def test_the_papers_recipe_lands_on_its_table_3():
     problem = rmcpc.problems.Microgrid()
     policy = rmcpc.solve(problem, Logistic(), regressors.Piecewise(), seed=0)

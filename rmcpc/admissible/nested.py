@@ -88,7 +88,7 @@ class _Triangulated:
     def _linear(self) -> Any:
         from scipy.interpolate import LinearNDInterpolator
 
-        dim, axes = self.sites.shape[1], product_axes(np.require(self.sites, float, ["C", "W"]))
+        dim, axes = self.sites.shape[1], product_axes(self.sites)
         if dim == 1:
             places, first = np.unique(self.sites, return_index=True)
             return Table((places,), self.values[first]) if len(places) > 1 else None

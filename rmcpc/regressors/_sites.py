@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -13,13 +14,13 @@ from rmcpc.core.errors import InputError
 BLOCK = 4_096
 
 
-def training_data(sites: Array, targets: Array) -> tuple[Array, Array]:
+def training_data(sites: Array, targets: Array, order: Literal["C", "F"] = "C") -> tuple[Array, Array]:
     sites, targets = finite_array("sites", sites), finite_array("targets", targets)
     if sites.ndim != 2 or not len(sites) or targets.shape != (len(sites),):
         raise InputError(
             f"fit needs sites (M, dim) and targets (M,), with M of 1 or more; got {sites.shape} and {targets.shape}"
         )
-    return np.require(sites, float, ["C", "W"]), np.require(targets, float, ["C", "W"])
+    return np.require(sites, float, [order, "W"]), np.require(targets, float, ["C", "W"])
 
 
 def query_sites(sites: Array, dim: int) -> Array:
@@ -46,7 +47,7 @@ def along_axes(matrices: Sequence[Array], tensor: Array) -> Array:
 
 def product_axes(sites: Array) -> list[Array] | None:
     """The axes, sorted or not, whose `mesh` is exactly these sites; None where there are none."""
-    sizes = _product_sizes(sites).tolist()
+    sizes = _product_sizes(np.require(sites.T, float, ["C", "W"])).tolist()
     if math.prod(sizes) != len(sites):
         return None
     strides = [math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
@@ -54,17 +55,17 @@ def product_axes(sites: Array) -> list[Array] | None:
 
 
 @compiled
-def _product_sizes(sites: Array) -> Array:
+def _product_sizes(columns: Array) -> Array:
     """The length of each axis, or zeros."""
-    rows, dim = sites.shape
+    dim, rows = columns.shape
     sizes, stride = np.zeros(dim, dtype=np.int64), 1
     for axis in range(dim - 1, -1, -1):
         period = stride if axis else rows
-        while period < rows and sites[period, axis] != sites[0, axis]:
+        while period < rows and columns[axis, period] != columns[axis, 0]:
             period += stride
         if period > rows or rows % period:
             return 0 * sizes
-        column, differences = sites[:, axis], 0
+        column, differences = columns[axis], 0
         for start in range(0, period, stride):
             run = column[start : start + stride]
             for row in range(len(run)):

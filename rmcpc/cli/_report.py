@@ -3,15 +3,13 @@
 import base64
 import csv
 import io
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
 
 import rmcpc
-from rmcpc.cli._output import json_text, printable
-from rmcpc.core.errors import InputError
+from rmcpc.cli._output import json_text, printable, require_writable
 from rmcpc.core.files import replacing, spreadsheet_text, write_text
 
 PANEL = (5.6, 3.9)  # inches
@@ -48,14 +46,9 @@ figcaption, li, footer {{ color: #555; font-size: 0.9rem; }}
 class Page:
     """Make one before the work starts, so that a folder which cannot be written fails at once."""
 
-    def __init__(self, folder: Path, title: str) -> None:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
-        if not os.access(folder, os.W_OK):
-            raise InputError(f"cannot write to {folder}; choose another --out")
-        self.folder, self.path, self.title = folder, folder / "report.html", title
+    def __init__(self, folder: Path, title: str, name: str = "report.html") -> None:
+        require_writable(folder, "--out")
+        self.folder, self.path, self.title = folder, folder / name, title
         self._parts: list[str] = []
 
     def section(self, title: str, facts: Mapping[str, Any] | None = None, notes: Iterable[str] = ()) -> None:

@@ -1,7 +1,7 @@
 """Each kind of result in its three forms: data for JSON, facts in words, and a section of the page."""
 
 import math
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +36,9 @@ def percent(share: float, error: float = 0) -> str:
 
 def problem_facts(problem: Any) -> dict[str, Any]:
     """The numbers that define a built-in problem."""
-    values = {each.name: getattr(problem, each.name) for each in fields(problem)}
+    values = (
+        {each.name: getattr(problem, each.name) for each in fields(problem)} if is_dataclass(problem) else {}
+    )
     return {name: value for name, value in values.items() if isinstance(value, int | float)}
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import rmcpc
 from rmcpc.cli._history import prepare_trial
 from rmcpc.cli._options import DRAWN_PATHS, Jobs, Json, Out, Paths, ProblemName, Risk, Save, Seed
-from rmcpc.cli._output import print_facts, print_json
+from rmcpc.cli._output import print_facts, print_json, require_writable
 from rmcpc.cli._parts import EstimatorName, RegressorName, estimator_named, regressor_named
 from rmcpc.cli._problems import open_problem
 from rmcpc.core.errors import InputError
@@ -46,6 +46,8 @@ def command(
     solve = partial(rmcpc.solve, **parts, seed=seed, n_jobs=n_jobs, progress=True)
     problem, site = open_problem(name, p)
     page = Page(out, f"Policy for {site.path.name if site else name}") if out else None
+    if save:
+        require_writable(save.parent, "--save")
     began = perf_counter()
     policy = solve(problem)
     seconds = perf_counter() - began

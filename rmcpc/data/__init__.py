@@ -8,6 +8,7 @@ _HOMES = {
     "calibrate": "calibration",
     "split_history": "history",
     "backtest": "history",
+    "Backtest": "history",
     "Site": "site",
     "read_site": "site",
 }

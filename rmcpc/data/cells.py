@@ -10,7 +10,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ MOST_BYTES = 1_000_000_000
 MOST_ROWS = 8_000_000
 MOST_CELLS = 100_000_000
 MOST_COLUMNS = 20_000
-BATCH = 1_000
+BATCH = 50_000  # cells
 TEXT = np.dtypes.StringDType()
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 BYTE_ORDER_MARKS = {
@@ -181,25 +181,41 @@ def _cell_text(value: Any) -> str:
 def _columns(rows: Iterator[tuple[int, Sequence[str]]], separator: str | None) -> Cells:
     batches: list[list[Array]] = []
     lines, width, height = [], 0, 0
-    while batch := list(islice(rows, BATCH)):
-        numbers, cells = zip(*batch, strict=True)
-        width, height = max(width, *map(len, cells)), height + len(cells)
+    for numbers, sizes, cells in _batches(rows):
+        width, height = max(width, sizes.max()), height + len(sizes)
         _within_limit(width, MOST_COLUMNS, "columns")
         _within_limit(width * height, MOST_CELLS, "cells")
-        columns = [np.strings.strip(np.array(column, TEXT)) for column in zip_longest(*cells, fillvalue="")]
-        if columns:
-            filled = np.any([column != "" for column in columns], axis=0)
-            batches.append([column[filled] for column in columns])
-            lines.append(np.array(numbers, np.int32)[filled])
+        grid = np.strings.strip(np.array(cells, TEXT))
+        if np.ptp(sizes):
+            ragged, grid = grid, np.zeros((len(sizes), sizes.max()), TEXT)
+            grid[np.arange(sizes.max()) < sizes[:, None]] = ragged
+        grid = grid.reshape(len(sizes), -1)
+        filled = (grid != "").any(axis=1)
+        batches.append([column.copy() if filled.all() else column[filled] for column in grid.T])
+        lines.append(numbers[filled])
     if not sum(map(len, lines)):
         raise InputError("the file is empty; export it again")
-    joined = [
-        np.concatenate(
-            [
-                part.pop(0) if part else np.zeros(len(at), TEXT)
-                for part, at in zip(batches, lines, strict=True)
-            ]
+    joined = []
+    for _ in range(width):  # Batches give up each column as it is joined, which halves the peak memory.
+        parts = zip(batches, lines, strict=True)
+        joined.append(
+            np.concatenate([part.pop(0) if part else np.zeros(len(at), TEXT) for part, at in parts])
         )
-        for _ in range(width)
-    ]
     return Cells(joined, np.concatenate(lines), separator)
+
+
+def _batches(rows: Iterator[tuple[int, Sequence[str]]]) -> Iterator[tuple[Array, Array, list[str]]]:
+    """Line numbers, row lengths and all cells in one list: a list for each row would keep the collector busy."""
+    while True:
+        cells: list[str] = []
+        lines, sizes = [], []
+        for line, row in rows:
+            if row:
+                lines.append(line)
+                sizes.append(len(row))
+                cells.extend(row)
+                if len(cells) >= BATCH:
+                    break
+        if not lines:
+            return
+        yield np.array(lines, np.int32), np.array(sizes), cells

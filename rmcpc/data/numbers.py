@@ -3,13 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
-from rmcpc.data.cells import Cells
+from rmcpc.data.cells import TEXT, Cells
 from rmcpc.data.options import Notes, Options, option, quoted
 
 MISSING = re.compile(
@@ -18,6 +19,7 @@ MISSING = re.compile(
 )
 SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 UNIT_SUFFIX = re.compile(r"(?<=\d) ?([kMG]?Wh?)$")
+AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 SIGNS = str.maketrans("−–", "--", "$€£¥")
 # Other columns show the decimal mark in their first rows, if at all.
 WITNESSES = 2_000
@@ -43,45 +45,68 @@ def parse_numbers(
     cells: Cells, position: int, name: str, options: Options, notes: Notes
 ) -> tuple[Array, str]:
     """A column's values, with NaN where missing, and the unit written after each, if any."""
-    codes, distinct = pd.factorize(cells.columns[position].astype(object))
-    marks = {str(mark).casefold() for mark in options.missing}
-    texts = ["" if text.casefold() in marks or is_missing(text) else _normal(text) for text in distinct]
-    suffixes = {found[1] if (found := UNIT_SUFFIX.search(text)) else "" for text in texts if text}
-    unit = suffixes.pop() if len(suffixes) == 1 else ""
-    if unit:
-        texts = [UNIT_SUFFIX.sub("", text) for text in texts]
+    written, marks = cells.columns[position], {str(mark).casefold() for mark in options.missing}
 
-    def place(index: int) -> str:
-        return (
-            f"line {cells.lines[np.argmax(codes == index)]} has {quoted(distinct[index])} in {quoted(name)}"
-        )
+    def place(rows: Array) -> str:
+        row = np.argmax(rows)
+        return f"line {cells.lines[row]} has {quoted(written[row])} in {quoted(name)}"
 
+    texts, unit = _cleaned(written, marks)
     point = options.decimal or _decimal_mark(texts, cells)
     if point is None:
-        index = next(index for index, text in enumerate(texts) if _is_ambiguous(text))
         raise InputError(
-            f"{place(index)}, which is ambiguous: the mark may be a decimal mark or separate thousands; "
-            f"pass {option('decimal', '.', ',')}"
+            f"{place(texts == next(filter(_is_ambiguous, texts)))}, which is ambiguous: the mark may be a "
+            f"decimal mark or separate thousands; pass {option('decimal', '.', ',')}"
         )
-    plain = str.maketrans({**dict.fromkeys(".,'’ "), point: "."})
-    values, valid = np.full(len(texts), np.nan), NUMBER[point].fullmatch
-    for index, text in enumerate(texts):
-        if text:
-            values[index] = float(text.translate(plain)) if valid(text) else np.inf
-    if np.isinf(values).any():
-        index = int(np.argmax(np.isinf(values)))
+    values = _values(texts, point)
+    if (invalid := np.isinf(values)).any():
         raise InputError(
-            f"{place(index)}, which is not a finite number with the decimal mark {point!r}; "
-            f"correct it, or skip it with {option('missing', distinct[index][:60])}"
+            f"{place(invalid)}, which is not a finite number with the decimal mark {point!r}; "
+            f"correct it, or skip it with {option('missing', written[np.argmax(invalid)][:60])}"
         )
-    if point == "," and any("," in text for text in texts):
+    if point == ",":
         notes.append(f"{quoted(name)} has decimal commas")
-    values[np.isin(values, [float(mark) for mark in marks if re.fullmatch(r"-?\d+(\.\d+)?", mark)])] = np.nan
+    values[np.isin(values, _values(np.array(list(marks), TEXT), point))] = np.nan
     sentinel = np.isin(values, SENTINELS)
     if sentinel.any() and not (values[~sentinel] < values[sentinel].max() / 4).any():
-        notes.warn(f"{place(int(np.argmax(sentinel)))}, far below the rest: such values are read as missing")
+        notes.warn(f"{place(sentinel)}, far below the rest: such values are read as missing")
         values[sentinel] = np.nan
-    return values[codes], unit
+    return values, unit
+
+
+def _is_plain(texts: Array, point: str) -> Array:
+    """Digits with at most a minus sign and one mark. Nearly all cells are, and NumPy reads those at once."""
+    unsigned = np.where(np.strings.startswith(texts, "-"), np.strings.replace(texts, "-", "", 1), texts)
+    return np.strings.isdecimal(np.strings.replace(unsigned, point, "", 1))
+
+
+def _cleaned(written: Array, marks: set[str]) -> tuple[Array, str]:
+    """With missing values blank, plain signs, and without a unit that follows every number."""
+    odd = ~_is_plain(written, ".")
+    if not odd.any():
+        return written, ""
+    odd[odd] = ~_is_plain(written[odd], ",")
+    odd |= np.isin(written, list(marks)) if marks else False
+    codes, distinct = pd.factorize(written[odd].astype(object))
+    cleaned = ["" if text.casefold() in marks or is_missing(text) else _normal(text) for text in distinct]
+    suffixes = {found[1] if (found := UNIT_SUFFIX.search(text)) else "" for text in cleaned if text}
+    unit = suffixes.pop() if len(suffixes) == 1 else ""
+    texts = written.copy()
+    texts[odd] = np.array([UNIT_SUFFIX.sub("", text) if unit else text for text in cleaned], TEXT)[codes]
+    return texts, unit
+
+
+def _values(texts: Array, point: str) -> Array:
+    """NaN for a blank, and infinity for what is no number."""
+    plain, values = _is_plain(texts, point), np.empty(len(texts))
+    values[plain] = (texts[plain] if point == "." else np.strings.replace(texts[plain], ",", ".")).astype(
+        float
+    )
+    codes, distinct = pd.factorize(texts[~plain].astype(object))
+    bare, valid = str.maketrans({**dict.fromkeys(".,'’ "), point: "."}), NUMBER[point].fullmatch
+    others = [float(text.translate(bare)) if valid(text) else np.inf if text else np.nan for text in distinct]
+    values[~plain] = np.array(others)[codes]
+    return values
 
 
 def _normal(text: str) -> str:
@@ -92,31 +117,27 @@ def _normal(text: str) -> str:
 
 
 def _is_ambiguous(text: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text))
+    return bool(AMBIGUOUS.fullmatch(text))
 
 
-def _decimal_mark(texts: list[str], cells: Cells) -> str | None:
+def _decimal_mark(texts: Array, cells: Cells) -> str | None:
     """From the column, else from the rest of the file; None where it matters and nothing settles it."""
-    if mark := _shown_mark(texts):
+    commas = np.strings.find(texts, ",") >= 0
+    marked = texts[commas | (np.strings.find(texts, ".") >= 0)]
+    if mark := _shown_mark(text for text in marked if not _is_ambiguous(text)):
         return mark
-    doubtful = [text for text in texts if _is_ambiguous(text)]
-    if not doubtful:
+    if not any(map(_is_ambiguous, marked)):
         return "."
     others = {_shown_mark(map(_normal, column[:WITNESSES])) for column in cells.columns} - {None}
     if len(others) == 1:
         return others.pop()
     # Between commas a point is decimal, unless 1.020 stands beside 980.
-    hundreds = any(re.fullmatch(r"[-+]?\d{3}", text) for text in texts)
-    return "." if cells.separator == "," and not hundreds and "," not in "".join(doubtful) else None
+    hundreds = (np.strings.isdecimal(texts) & (np.strings.str_len(texts) == 3)).any()
+    return "." if cells.separator == "," and not hundreds and not commas.any() else None
 
 
 def _shown_mark(texts: Iterable[str]) -> str | None:
     """The mark of most of the first numbers that can be read in one way only."""
-    shown: list[str] = []
-    for text in texts:
-        marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(text)]
-        if len(marks) == 1:
-            shown += marks
-            if len(shown) == 25:
-                break
+    readings = ([mark for mark, pattern in NUMBER.items() if pattern.fullmatch(text)] for text in texts)
+    shown = list(islice((marks[0] for marks in readings if len(marks) == 1), 25))
     return max(NUMBER, key=shown.count) if shown else None

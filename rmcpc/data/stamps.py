@@ -7,6 +7,7 @@ itself. So a stamp is cut into its date and its time here, and each distinct one
 import calendar
 import datetime as dt
 import re
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import count
@@ -79,12 +80,15 @@ def _date_after(rest: str) -> str:
 def split_stamps(texts: Iterable[str]) -> Stamps:
     dates: dict[str, int] = defaultdict(count().__next__)
     clocks: dict[str, int] = defaultdict(count().__next__)
-    date_codes, clock_codes, rest = [], [], ""
+    date_codes, clock_codes, rest, cut = array("i"), array("i"), "", 0
     for text in texts:
-        date, clock, after = split_stamp(text)
+        # Most stamps are a date and a time that were both seen before, and need no search.
+        date, clock = text[:cut], text[cut:]
+        if date not in dates or clock not in clocks:
+            date, clock, after = split_stamp(text)
+            rest, cut = after or rest, len(date)
         date_codes.append(dates[date])
         clock_codes.append(clocks[clock])
-        rest = after or rest
     seconds, offsets = np.array([parse_clock(clock) for clock in clocks]).reshape(-1, 2).T[:, clock_codes]
     return Stamps(np.array(date_codes), list(dates), seconds, offsets, bool(re.search(CLOCK, rest)))
 

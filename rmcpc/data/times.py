@@ -1,6 +1,7 @@
 """From a table's time columns to what the site's clock read on each row."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -89,7 +90,7 @@ def _slot_columns(layout: Layout, others: list[int]) -> tuple[str, dict[int, str
 
 def _plain_number(name: str) -> str:
     try:
-        return f"{float(name):g}"
+        return format(float(unicodedata.normalize("NFKC", name)), "g")
     except ValueError:
         return name
 

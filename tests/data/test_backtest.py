@@ -6,6 +6,8 @@ import rmcpc
 from rmcpc import InputError
 from rmcpc.data import DataWarning, backtest, calibrate, split_history
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
+from studies import backtest as study
+from studies._harness import Study, Unavailable
 
 DAYS = pd.date_range("2024-01-01", periods=24 * 10 + 1, freq="h")
 PROBLEM = Microgrid(dt=1, n_steps=24, fuel_exponent=1, fuel_price=2)
@@ -103,3 +105,17 @@ def test_bad_input():
         run({"on": always(1)}, pd.Series(1.0, DAYS[:20]))
     with pytest.raises(InputError, match="output = 50"):
         run({"follow": lambda n, x: np.where(x[:, 0] > 40, x[:, 0], 0)}, pd.Series(50.0, DAYS))
+
+
+def test_the_study_says_when_its_data_is_absent(tmp_path, monkeypatch):
+    monkeypatch.setenv("RMCPC_DATA", str(tmp_path))
+    with pytest.raises(Unavailable, match="set RMCPC_DATA"):
+        study.run(Study("backtest", tmp_path))
+
+
+def test_the_study_on_the_island(measured_data, tmp_path, monkeypatch):
+    monkeypatch.setenv("RMCPC_DATA", str(measured_data))
+    study.run(Study("backtest", tmp_path, quick=True, cache=tmp_path / "runs"))
+    table = pd.read_csv(tmp_path / "backtest.csv")
+    assert set(table["runs"]) == {110} and {"solved", "lookahead"} < set(table["policy"])
+    assert (table["fuel"] <= table["cost"]).all() and table["blackouts %"][0] < 1

@@ -59,7 +59,7 @@ def test_the_decision_step_may_differ_from_the_files(simulate, step):
 
 
 def test_chosen_months_and_weekdays(simulate):
-    series = simulate(np.zeros(24), np.ones(24), 0.5, 365)
+    series = simulate(np.zeros(24), np.ones(24), 0.5, 730)
     series += 100 * series.index.month.isin([6, 7]) + 30 * (series.index.day_of_week >= 5)
     assert calibrate(series, months=["jun", 7], weekdays=["Sat", "sunday"]).mean.mean() == pytest.approx(
         130, abs=1

@@ -1,0 +1,120 @@
+"""Solved policies, tuned rules and a lookahead, replayed on three measured histories."""
+
+import os
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+import rmcpc
+from studies._harness import Study, Unavailable
+
+# The data is measured; every battery, generator and size of array is an assumption of this study.
+SITES = {
+    "Ouessant": (
+        "ouessant_2016.csv",
+        """
+        load = { column = "Load" }
+        solar = { column = "Ppv1k", unit = "W", scale = 3000 }
+        battery = { capacity = 5000 }
+        generator = { min_output = 300, max_output = 1800 }
+        """,
+    ),
+    "Ausgrid": (
+        "ausgrid_c12_long.csv",
+        """
+        load = { column = "GC" }
+        solar = { column = "GG", scale = 3 }
+        battery = { capacity = 8 }
+        generator = { min_output = 0.5, max_output = 4 }
+        """,
+    ),
+    "OPSD": (
+        "opsd_residential4.csv",
+        """
+        load = [{ column = "import", kind = "counter" }, { column = "export", kind = "counter", scale = -1 }]
+        battery = { capacity = 10 }
+        generator = { min_output = 0.5, max_output = 5 }
+        """,
+    ),
+}
+SPLITS: dict[str, float | str] = {"last 30%": 0.7, "other weeks": "weeks"}
+NOTE = """\
+Each site is calibrated on the first 70% of its days, or on every other week, and replayed on the rest in \
+runs of {hours} hours, with p = 1%. Figures are means for a run; the difference is from the first policy, on the same runs. \
+Policies are trained on the model with empirical innovations, unless marked Gaussian, and that model gives \
+the expected blackouts. Data: EDF and PVGIS (Ouessant); Ausgrid; ISC Konstanz and Open Power System Data (CC BY 4.0)."""
+COLUMNS = {
+    "cost": "cost",
+    "cost_se": "s.e.",
+    "difference": "difference",
+    "difference_se": "s.e. of difference",
+    "fuel": "fuel",
+    "starts": "starts",
+    "unserved": "unserved kWh",
+    "realised_risk": "blackouts %",
+    "realised_risk_se": "s.e. of blackouts",
+    "expected_risk": "expected blackouts %",
+}
+
+
+def replay(name: str, split: float | str, folder: str, hours: int, seed: int) -> "rmcpc.data.Backtest":
+    file, equipment = SITES[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "site.toml"
+        path.write_text(
+            f"p = 0.01\nhorizon = {hours}\ndata.file = '{Path(folder, file)}'\n"
+            f"calibration.innovations = 'empirical'\n{equipment}",
+            encoding="utf-8",
+        )
+        site = rmcpc.data.read_site(path)
+    train, test = rmcpc.data.split_history(site.history, split)
+    problem = site.microgrid(train)
+    gaussian = replace(problem, demand=replace(problem.demand, innovations=None))
+    untuned = {
+        "lookahead": rmcpc.problems.reserve_lookahead(problem),
+        "load following": rmcpc.problems.LoadFollowing(problem),
+        "cycle charging": rmcpc.problems.CycleCharging(problem),
+    }
+    with warnings.catch_warnings(action="ignore", category=rmcpc.ConstraintWarning):
+        solved = rmcpc.solve(problem, seed=seed)
+        policies: dict[str, rmcpc.Policy] = {
+            "solved": solved,
+            "solved, Gaussian": rmcpc.solve(gaussian, seed=seed),
+        }
+        if "dead-end penalty" in solved.choices:
+            policies["solved, no penalty"] = rmcpc.solve(problem, seed=seed, dead_end_penalty=0)
+        policies |= {
+            label: rmcpc.tune(problem, policy, seed=seed).policy for label, policy in untuned.items()
+        }
+        return rmcpc.data.backtest(problem, policies, test, seed=seed)
+
+
+def run(study: Study) -> None:
+    folder = Path(os.environ.get("RMCPC_DATA", "")).resolve()
+    absent = ", ".join(file for file, _ in SITES.values() if not (folder / file).is_file())
+    if absent:
+        raise Unavailable(f"the measured data is not shipped; set RMCPC_DATA to a folder that holds {absent}")
+    cases, hours = [(name, split) for name in SITES for split in SPLITS], 48
+    if study.quick:
+        cases, hours = cases[:1], 3
+    results = study.map(
+        replay, [(name, SPLITS[split], str(folder), hours, study.seed) for name, split in cases]
+    )
+    figure, grid = plt.subplots(
+        len(cases), 2, figsize=(10, 2.4 * len(cases)), layout="constrained", squeeze=False
+    )
+    tables = {}
+    for (name, split), result, (left, right) in zip(cases, results, grid, strict=True):
+        table = result.to_frame()[list(COLUMNS)]
+        table[["realised_risk", "realised_risk_se", "expected_risk"]] *= 100
+        tables[name, split, result.n_runs] = table.rename(columns=COLUMNS)
+        rmcpc.plots.backtest_costs(result, ax=left).set_ylabel(f"{name}, {split}")
+        rmcpc.plots.backtest_risks(result, ax=right)
+    study.table(
+        pd.concat(tables, names=["site", "tested on", "runs"]).reset_index(), NOTE.format(hours=hours)
+    )
+    study.figure(figure)

@@ -1,6 +1,6 @@
-"""The microgrid's optimum by a fine-grid dynamic program, which shares only the simulator with rmcpc.
+"""Optima by fine-grid dynamic programs, which share nothing with rmcpc but the simulator.
 
-The least safe output is the root of the excess's quantile, by Brent's method on Sobol noise. Values
+For the microgrid, the least safe output is the root of the excess's quantile, by Brent's method on Sobol noise. Values
 live on a uniform grid in demand and charge. Where no output is safe, the generator runs at full.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, sparse, stats
 from scipy.interpolate import RegularGridInterpolator
 
-from rmcpc.problems import Microgrid
+from rmcpc.problems import Dam, Microgrid
 
 # The optimum's expected cost, found independently on a 121 × 101 grid.
 KNOWN_OPTIMA = {"p = 5%": 25.70, "p = 1%": 26.45, "seasonal": 48.66}
@@ -142,3 +142,33 @@ class Optimum:
         total[least > 0, 0] = np.inf
         pick = total.argmin(axis=1)
         return np.where(pick == 1, edge, np.append([0, 0], self.levels)[pick]), total[rows, pick]
+
+
+def dam_optimum(dam: Dam, nodes: tuple[int, int] = (401, 81)) -> float:
+    """The dam's least expected cost, from its equations: the edge in closed form, and expectations by strata."""
+    levels, prices = (
+        np.linspace(s.low, s.high, size) for s, size in zip(dam.states.values(), nodes, strict=True)
+    )
+    z = stats.norm.ppf((np.arange(400) + 0.5) / 400)
+    values = np.outer(-dam.final_price * levels, np.ones(len(prices)))
+
+    def chances(landed: Any, axis: Any) -> Any:
+        index, share = Optimum._cell(landed, axis)
+        matrix, rows = np.zeros((len(axis), len(axis))), np.arange(len(axis))[:, None]
+        np.add.at(matrix, (rows, index), 1 - share)
+        np.add.at(matrix, (rows, index + 1), share)
+        return matrix / landed.shape[1]
+
+    for n in reversed(range(dam.n_steps)):
+        wet, spread = np.sin(2 * np.pi * n / dam.season), dam.inflow_spread
+        inflow = stats.lognorm(spread, scale=dam.inflow * (1 + 0.4 * wet) * np.exp(-(spread**2) / 2))
+        drifted = prices + dam.reversion * (dam.price * (1 - wet / 4) - prices)
+        filling = chances(levels[:, None] + inflow.ppf(stats.norm.cdf(z)), levels)
+        after_release = filling @ values @ chances(drifted[:, None] + dam.price_spread * z, prices).T
+        most = np.clip(np.minimum(levels, levels - dam.least_level + inflow.ppf(dam.p)), 0, dam.max_release)
+        values = np.full_like(values, np.inf)
+        for release in np.outer(np.linspace(0, 1, 41), most):
+            index, share = Optimum._cell(levels - release, levels)
+            kept = after_release[index] * (1 - share[:, None]) + after_release[index + 1] * share[:, None]
+            values = np.minimum(values, kept - np.outer(release, prices))
+    return float(RegularGridInterpolator((levels, prices), values)(dam.initial_state)[0])

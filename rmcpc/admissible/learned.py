@@ -17,6 +17,7 @@ from rmcpc.core.layout import Layout, groups
 from rmcpc.core.minimise import Candidates, Choice, Judge, by_piece, cheapest, of_rows
 from rmcpc.core.policy import checked_states
 from rmcpc.core.problem import Problem, calm_step, risk_levels
+from rmcpc.core.streams import stream
 
 COMPARED_PATHS = 16
 # Each time a choice fails its check, the quick scores are shifted by this multiple of their miss.
@@ -100,15 +101,28 @@ class AdmissibleSet:
     # What policies use.
 
     def require_for(self, problem: Problem) -> None:
-        mine = self.problem
-        for name in ("n_steps", "states", "controls"):
-            if getattr(mine, name) != getattr(problem, name):
-                raise InputError(
-                    f"this admissible set was learned for other {name}; learn one for this problem"
-                )
-        if risk_levels(mine) != risk_levels(problem):
+        """The set serves any problem that fails in the same way; its costs and start may differ."""
+        mine, rng = self.problem, stream(0, "same constraint")
+        if problem is mine:
+            return
+        differences = [
+            name
+            for name in ("n_steps", "noise_dim", "states", "controls", "p")
+            if not np.array_equal(getattr(mine, name), getattr(problem, name))
+        ]
+        for n in () if differences else np.unique(np.linspace(0, mine.n_steps - 1, 50).astype(int)).tolist():
+            x = self.layout.some_states(rng.random((64, 1 + len(self.layout.low))))
+            u, z = (
+                self.layout.some_controls(n, x, rng.random((64, 1 + len(mine.controls)))),
+                rng.standard_normal((2, mine.noise_dim)),
+            )
+            if not np.allclose(
+                excess_on(mine, n, x, u, z), excess_on(problem, n, x, u, z), rtol=1e-9, atol=0
+            ):
+                differences = ["excess"]
+        if differences:
             raise InputError(
-                f"this admissible set was learned for p = {mine.p}, not {problem.p}; learn it again"
+                f"this admissible set was learned for other {' and '.join(differences)}; learn one for this problem"
             )
 
     def stage(self, n: int) -> Stage:

@@ -53,12 +53,13 @@ class TailLaw:
         ranks = points[..., 0].argsort().argsort()
         beyond = ((ranks + points[..., 0] * size % 1) / size) ** power
         weights = np.diff(np.linspace(0, 1, size + 1) ** power)[ranks]
+        sides = (ranks + rng.integers(2, size=(copies, 1))) % 2
         if radial:
             angle = 2 * np.pi * points[..., 1]
             z = np.stack([np.cos(angle), np.sin(angle)], axis=-1) if dim == 2 else ndtri(points[..., 1:])
             z *= (np.sqrt(chdtri(dim, beyond)) / np.linalg.norm(z, axis=-1))[..., None]
         else:
-            points[..., 0] = np.where(ranks % 2, beyond / 2, 1 - beyond / 2) if self.way == "both" else beyond
+            points[..., 0] = np.where(sides, beyond / 2, 1 - beyond / 2) if self.way == "both" else beyond
             z = -ndtri(np.minimum(points, 1 - 1e-16))
         return np.einsum("csa,ab->csb", z, self.basis), weights
 

@@ -28,19 +28,16 @@ def behaviour(problem: Problem) -> list[list[float]]:
     # Multiples of irrational numbers spread evenly, and depend on no library's generator.
     width = len(layout.low) + controls + problem.noise_dim + 3
     spread = np.outer(np.arange(1, PROBES + 1), np.sqrt(np.arange(width) + np.pi)) % 1
-    states, tastes, noise, rest = np.split(
-        spread, np.cumsum([len(layout.low), controls + 1, problem.noise_dim]), axis=1
-    )
-    x = layout.states(
-        (rest[:, 0] * len(layout.cells)).astype(int), layout.low + states * (layout.high - layout.low)
-    )
+    sizes = [1 + len(layout.low), 1 + controls, problem.noise_dim]
+    places, tastes, noise, weights = np.split(spread, np.cumsum(sizes), axis=1)
+    x = layout.some_states(places)
     rows = []
     for n in np.unique(np.linspace(0, problem.n_steps - 1, MOST_STEPS).round().astype(int)).tolist():
         u = layout.some_controls(n, x, tastes)
         outcome = np.column_stack(
             [u, *simulate(problem, n, x.copy(), u.copy(), 4 * noise - 2), final_cost(problem, x)]
         )
-        rows.append((outcome * (1 + rest[:, 1:])).mean(axis=0).tolist())
+        rows.append((outcome * (1 + weights)).mean(axis=0).tolist())
     return rows
 
 

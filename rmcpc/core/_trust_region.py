@@ -77,12 +77,18 @@ def _propose(
             room = at[row, side // 2] if side % 2 == 0 else 1 - at[row, side // 2]
             model[0, side], scale = min(steps[row], room), max(scale, abs(gains[row, side]))
         for side in range(sides):
-            own, other, curve = model[0, side], model[0, side ^ 1], 0.0
+            own, other, gain, curve = model[0, side], model[0, side ^ 1], gains[row, side], 0.0
             if min(own, other) > 1e-3 * steps[row]:
-                curve = (gains[row, side] / own + gains[row, side ^ 1] / other) / (own + other) * own * own
-            # A little curvature makes the move continuous in the prices.
-            model[2, side] = max(curve / scale, 1e-2)
-            model[1, side] = gains[row, side] / scale - model[2, side]
+                curve = (gain / own + gains[row, side ^ 1] / other) / (own + other) * own * own
+                # Prices find the edge only if the model is convex, so a concave slope is straightened.
+                if curve < 0 <= gain:
+                    gain = -gains[row, side ^ 1] * own / other
+                for constraint in range(constraints):
+                    opposite = changes[row, side ^ 1, constraint] * own / other
+                    if opposite > 1e-9 * abs(changes[row, side, constraint]):
+                        changes[row, side, constraint] = max(changes[row, side, constraint], -opposite)
+            # A little more curvature makes the move continuous in the prices.
+            model[1, side], model[2, side] = (gain - max(curve, 0.0)) / scale, max(curve / scale, 1e-2)
         for constraint in range(constraints):
             prices[constraint] = 0.0
         for _ in range(MOST_CYCLES if constraints > 1 else 1):

@@ -103,6 +103,11 @@ class Layout:
     def span(self, n: int, x: Array, piece: int) -> Span:
         return self._span(self.pieces[piece], len(x), limits_at(self.problem, n, x))
 
+    def some_states(self, tastes: Array) -> Array:
+        """States from uniform numbers: the first picks a cell, and the rest a place in the box."""
+        cells = np.minimum(tastes[:, 0] * len(self.cells), len(self.cells) - 1).astype(int)
+        return self.states(cells, self.low + tastes[:, 1:] * (self.high - self.low))
+
     def some_controls(self, n: int, x: Array, tastes: Array) -> Array:
         """Allowed controls, from uniform numbers: the first picks a piece, the rest a place in it."""
         spans = self.spans(n, x)

@@ -10,9 +10,10 @@ from rmcpc.core.layout import Layout
 ENTRIES_A_STEP = 600_000
 ENTRIES_IN_ALL = 60_000_000
 # Nodes on each state axis by the number of continuous states: the least worth using, and the most needed.
-STATE_NODES = {0: (1, 1), 1: (33, 401), 2: (19, 43), 3: (13, 31), 4: (11, 17)}
-# Nodes on each control axis by the number of free components: with at most one continuous state, and with more.
-CONTROL_NODES = {0: (2, 2), 1: (101, 13), 2: (21, 11), 3: (9, 5), 4: (5, 5)}
+STATE_NODES = {0: (1, 1), 1: (65, 401), 2: (19, 43), 3: (13, 31), 4: (11, 17)}
+# Nodes on each control axis by the number of free components: to try first with at most one continuous state,
+# and otherwise. More components would leave too few nodes to follow an edge.
+CONTROL_NODES = {0: (2, 2), 1: (101, 13), 2: (21, 11), 3: (13, 7)}
 
 
 class Resolution(NamedTuple):

@@ -95,6 +95,10 @@ def corner_offsets(lattice: Lattice) -> Array:
 
 @inlined
 def corner_weights(shares: Array, row: int, weights: Array) -> None:
+    if len(shares) == 2:  # The common case, unrolled.
+        a, b = shares[0, row], shares[1, row]
+        weights[0], weights[1], weights[2], weights[3] = (1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b
+        return
     weights[0], filled = 1.0, 1
     for axis in range(len(shares)):
         share = shares[axis, row]

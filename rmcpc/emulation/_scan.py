@@ -8,7 +8,7 @@ between nodes where the values are smooth. With several components, the best poi
 import numpy as np
 
 from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled_in_place, inlined
+from rmcpc.core.compiled import compiled, compiled_in_place, inlined
 from rmcpc.core.tables import corner_weights
 
 # Crossings are taken this share of a gap inside, so that rounding cannot leave them outside.
@@ -16,25 +16,27 @@ INSIDE = 1e-6
 
 
 @inlined
-def _blend_row(
-    table: Array, base: int, offsets: Array, weights: Array, size: int, out: Array, at: int
-) -> float:
-    """Fill `size` entries of `out` from `at` with the weighted sum of the runs at base + offsets; return the least."""
-    target, lowest = np.uint64(at), np.inf
+def _blend(table: Array, base: int, offsets: Array, weights: Array) -> float:
+    """The weighted sum of the entries at base + offsets."""
     if len(offsets) == 4:  # Two states is the common case, and gains much from being unrolled.
-        a, b = np.uint64(base), np.uint64(base + offsets[1])
-        c, d = np.uint64(base + offsets[2]), np.uint64(base + offsets[3])
-        wa, wb, wc, wd = weights[0], weights[1], weights[2], weights[3]
-        for j in range(np.uint64(size)):
-            total = (wa * table[a + j] + wb * table[b + j]) + (wc * table[c + j] + wd * table[d + j])
-            out[target + j], lowest = total, total if total < lowest else lowest
-        return lowest
-    for j in range(np.uint64(size)):
-        total = 0.0
-        for corner in range(len(offsets)):
-            total += weights[corner] * table[np.uint64(base + offsets[corner]) + j]
-        out[target + j], lowest = total, total if total < lowest else lowest
-    return lowest
+        near = weights[0] * table[np.uint64(base)] + weights[1] * table[np.uint64(base + offsets[1])]
+        return near + (
+            weights[2] * table[np.uint64(base + offsets[2])]
+            + weights[3] * table[np.uint64(base + offsets[3])]
+        )
+    total = 0.0
+    for corner in range(len(offsets)):
+        total += weights[corner] * table[np.uint64(base + offsets[corner])]
+    return total
+
+
+@inlined
+def _blend_run(
+    table: Array, base: int, offsets: Array, weights: Array, size: int, out: Array, at: int
+) -> None:
+    """`_blend` for `size` bases in a row, into `out` from `at`."""
+    for j in range(size):
+        out[np.uint64(at + j)] = _blend(table, base + j, offsets, weights)
 
 
 @inlined
@@ -148,6 +150,18 @@ def _polish(
     return found
 
 
+@compiled
+def least_by_piece(values: Array, columns: Array) -> Array:
+    floors = np.empty(len(values) * (len(columns) - 1), dtype=values.dtype)
+    for node in range(len(values)):
+        for piece in range(len(columns) - 1):
+            least = values[node, columns[piece]]
+            for column in range(np.uint64(columns[piece]), np.uint64(columns[piece + 1])):
+                least = min(least, values[node, column])
+            floors[node * (len(columns) - 1) + piece] = least
+    return floors
+
+
 Located = tuple[
     Array, Array, Array, Array
 ]  # a flat table, and each row's first corner, shares, and corner offsets
@@ -155,31 +169,39 @@ Located = tuple[
 
 def scan(
     values: Located,
+    floors: Array,
     scores: Located,
     constraints: int,
     columns: Array,
     varies: Array,
     nodes: int,
-    lows: Array,
-    highs: Array,
-    available: Array,
+    ends: tuple[Array, Array, Array],
 ) -> tuple[Array, Array]:
     """Each row's best control and its value, which is infinite if nothing is admissible.
 
-    `lows`, `highs` and `available` are by piece, and then by row or one for all rows.
+    `floors` has each piece's least value at each node. `ends` has the pieces' low ends, high ends
+    and availability, by piece and then by row or one for all rows.
     """
-    rows, width = len(values[1]), columns[-1]
+    rows, width, dims = len(values[1]), columns[-1], varies.sum(axis=1)
     controls, least = np.zeros((rows, varies.shape[1])), np.empty(rows)
-    by_value = *values[:3], values[3] * width, np.empty(len(values[3])), np.empty(width)
+    by_value = (
+        *values[:3],
+        values[3] * width,
+        np.empty(len(values[3])),
+        np.empty(width),
+        floors,
+        values[3] * len(dims),
+    )
     by_score = (
         *scores[:3],
         scores[3] * width * constraints,
         np.empty(len(scores[3])),
         np.empty(width * constraints),
     )
-    scratch = np.empty(varies.shape[1]), np.empty(nodes), np.empty(nodes * constraints)
-    shape = constraints, columns, varies, varies.sum(axis=1), nodes
-    _scan(by_value, by_score, *shape, lows, highs, available, scratch, controls, least)
+    # With one component there is nothing to polish, and None spares compiling that.
+    lines = (np.empty(nodes), np.empty(nodes * constraints)) if dims.max() > 1 else None
+    shape = constraints, columns, varies, dims, nodes
+    _scan(by_value, by_score, shape, ends, np.empty(varies.shape[1]), lines, controls, least)
     return controls, least
 
 
@@ -187,56 +209,68 @@ def scan(
 def _scan(
     by_value: tuple[Array, ...],
     by_score: tuple[Array, ...],
-    constraints: int,
-    columns: Array,
-    varies: Array,
-    dims: Array,
-    nodes: int,
-    lows: Array,
-    highs: Array,
-    available: Array,
-    scratch: tuple[Array, Array, Array],
+    shape: tuple[int, Array, Array, Array, int],
+    ends: tuple[Array, Array, Array],
+    places: Array,
+    lines: tuple[Array, Array] | None,
     controls: Array,
     least: Array,
 ) -> None:
-    places, line_q, line_s = scratch
-    values, value_first, value_shares, value_offsets, value_weights, q = by_value
+    values, value_first, value_shares, value_offsets, value_weights, q, floors, floor_offsets = by_value
     scores, score_first, score_shares, score_offsets, score_weights, s = by_score
+    constraints, columns, varies, dims, nodes = shape
+    lows, highs, available = ends
     width = columns[-1]
     for row in range(len(least)):
         corner_weights(value_shares, row, value_weights)
         corner_weights(score_shares, row, score_weights)
-        best, own = np.inf, min(row, lows.shape[1] - 1)
+        best, own = np.inf, np.uint64(min(row, lows.shape[1] - 1))
         for piece in range(len(dims)):
-            if not available[piece, own]:
+            # No control of a piece can beat the blend of its least values at the corners.
+            found = _blend(floors, value_first[row] * len(dims) + piece, floor_offsets, value_weights)
+            if found >= best or not available[piece, own]:
                 continue
-            size = columns[piece + 1] - columns[piece]
-            base = value_first[row] * width + columns[piece]
-            if _blend_row(values, base, value_offsets, value_weights, size, q, 0) >= best:
-                continue
-            worst = -np.inf
-            for constraint in range(constraints):
-                base = (score_first[row] * constraints + constraint) * width + columns[piece]
-                worst = max(
-                    worst, _blend_row(scores, base, score_offsets, score_weights, size, s, constraint * size)
+            dim, size = dims[piece], columns[piece + 1] - columns[piece]
+            base = score_first[row] * constraints * width + columns[piece]
+            if dim == 0:
+                for constraint in range(constraints):
+                    if _blend(scores, base + constraint * width, score_offsets, score_weights) > 0:
+                        found = np.inf
+            else:
+                for constraint in range(constraints):
+                    _blend_run(
+                        scores,
+                        base + constraint * width,
+                        score_offsets,
+                        score_weights,
+                        size,
+                        s,
+                        constraint * size,
+                    )
+                _blend_run(
+                    values,
+                    value_first[row] * width + columns[piece],
+                    value_offsets,
+                    value_weights,
+                    size,
+                    q,
+                    0,
                 )
-            if worst > 0:
-                continue
-            dim, found = dims[piece], q[0]
-            if dim == 1:
-                found, places[0] = _best_on_line(q, s, size, constraints, nodes)
-            elif dim > 1:
-                found = _scan_piece(q, s, size, constraints, dim, nodes, places)
-                if found < np.inf:
-                    found = _polish(q, s, size, constraints, dim, nodes, places, line_q, line_s, found)
+                if dim == 1:
+                    found, places[0] = _best_on_line(q, s, size, constraints, nodes)
+                elif lines is not None:
+                    found = _scan_piece(q, s, size, constraints, dim, nodes, places)
+                    if found < np.inf:
+                        found = _polish(
+                            q, s, size, constraints, dim, nodes, places, lines[0], lines[1], found
+                        )
             if found >= best:
                 continue
             best, axis = found, 0
             for component in range(varies.shape[1]):
-                low, high = lows[piece, own, component], highs[piece, own, component]
-                controls[row, component] = low
+                controls[row, component] = low = lows[piece, own, component]
                 if varies[piece, component]:
-                    share = places[axis] / (nodes - 1)
+                    share, high = places[axis] / (nodes - 1), highs[piece, own, component]
                     controls[row, component] = high if share >= 1 else low + share * (high - low)
                     axis += 1
         least[row] = best

@@ -11,7 +11,7 @@ from rmcpc.core.checks import Array
 from rmcpc.core.layout import Layout, require_some_control
 from rmcpc.core.minimise import Candidates, Choice, by_piece, cheapest, of_rows
 from rmcpc.core.tables import Lattice, corner_offsets, interpolate, locate
-from rmcpc.emulation._scan import scan
+from rmcpc.emulation._scan import least_by_piece, scan
 from rmcpc.emulation.safest import safest_controls
 
 
@@ -59,6 +59,10 @@ class ValueTable:
     base: float
     values: Array
 
+    @cached_property
+    def floors(self) -> Array:
+        return least_by_piece(self.values.reshape(-1, self.values.shape[2]), self.grid.columns)
+
     def __call__(self, given: Candidates) -> Array:
         grid, layout = self.grid, self.grid.layout
         part = self.values[:, :, grid.columns[given.piece] : grid.columns[given.piece + 1]]
@@ -86,7 +90,7 @@ class ValueTable:
         )
         require_some_control(n, x, np.asarray(available.any(axis=0)))
         shape = constraints, grid.columns, grid.varies, len(grid.positions)
-        controls, least = scan(values, scores, *shape, lows, highs, available)
+        controls, least = scan(values, self.floors, scores, *shape, (lows, highs, available))
         return Choice(controls, self.base + least, np.isinf(least).astype(float))
 
 

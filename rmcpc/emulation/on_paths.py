@@ -157,8 +157,7 @@ class PathInduction:
     def _from_design(self, n: int, design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
         layout, split = self.layout, len(self.layout.continuous)
         sites = design.sites(split + max(len(piece.free) for piece in layout.pieces), rng)
-        cells = rng.integers(len(layout.cells), size=len(sites))
-        x = layout.states(cells, layout.low + sites[:, :split] * (layout.high - layout.low))
+        x = layout.some_states(np.column_stack([rng.random(len(sites)), sites[:, :split]]))
         return x, layout.some_controls(n, x, np.column_stack([rng.random(len(x)), sites[:, split:]]))
 
 

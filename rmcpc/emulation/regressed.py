@@ -135,17 +135,10 @@ class RegressedValue:
                 pooled = Scaled.fit(Spline(2, 0), inputs, targets)
             value = cls(describe, by_cell, pooled, {})
             misses = everything - value._landing(landed)
+            rest = np.zeros(len(cost))
             for piece, rows in groups(layout.piece_of(data.u)):
-                if len(rows) >= LEAST_SITES:
-                    remainder = Scaled.fit(Spline(2, 0), origins[rows], misses[rows])
-                    rest[rows] = remainder(origins[rows])
-                    terms = (len(remainder.used) + 1) * (len(remainder.used) + 2) / 2
-                    if np.mean(rest[rows] ** 2) > max(0.25, 5 * terms / len(rows)) * np.mean(
-                        misses[rows] ** 2
-                    ) and (rest[rows].std() > 1e-5 * everything.std()):
-                        value.remainders[piece] = remainder
-                    else:
-                        rest[rows] = 0
+                if remainder := _remainder(origins[rows], misses[rows], everything.std()):
+                    value.remainders[piece], rest[rows] = remainder, remainder(origins[rows])
             if not value.remainders:
                 break
         return value
@@ -165,6 +158,16 @@ class RegressedValue:
         for cell, rows in parts:
             values[rows] = self.by_cell.get(cell, self.pooled)(inputs.take(rows, axis=0))
         return values
+
+
+def _remainder(origins: Array, misses: Array, scale: float) -> Scaled | None:
+    """A quadratic for the misses, if it explains clearly more of them than chance would."""
+    if len(misses) < LEAST_SITES:
+        return None
+    remainder = Scaled.fit(Spline(2, 0), origins, misses)
+    terms, explained = (len(remainder.used) + 1) * (len(remainder.used) + 2) / 2, remainder(origins).var()
+    chance = max(0.03, 2.5 * terms / len(misses)) * misses.var()
+    return remainder if explained > max(chance, (1e-5 * scale) ** 2) else None
 
 
 def _origins(describe: Describer, x: Array, u: Array) -> Array:

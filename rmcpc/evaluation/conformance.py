@@ -29,8 +29,7 @@ def check_problem(problem: Problem, policy: Policy | None = None, seed: int | No
     """
     layout, rng = Layout(problem), stream(resolve_seed(seed), "check")
     for n in np.unique(np.linspace(0, problem.n_steps - 1, MOST_STEPS).round().astype(int)).tolist():
-        inner = layout.low + rng.random((ROWS, len(layout.low))) * (layout.high - layout.low)
-        x = layout.states(rng.integers(len(layout.cells), size=ROWS), inner)
+        x = layout.some_states(rng.random((ROWS, 1 + len(layout.low))))
         u, z = _trial_rule(layout, rng, None, n, x), rng.standard_normal((ROWS, problem.noise_dim))
         step = _check_purity(problem, n, x, u, z)
         _check_finite_states(problem, n, step.state)

@@ -23,13 +23,15 @@ class Spline:
     """The polynomial carries interactions, and `knots` kinks on each input carry what it cannot.
 
     With no `degree`, it takes the highest up to 5 that the inputs and the number of sites allow.
+    With no `knots`, it takes 7, or more where the inputs are few.
     """
 
     degree: int | None = None
-    knots: int = 7
+    knots: int | None = None
 
     def __post_init__(self) -> None:
-        count("knots", self.knots, least=0, most=100)
+        if self.knots is not None:
+            count("knots", self.knots, least=0, most=100)
         if self.degree is not None:
             count("degree", self.degree, least=0, most=10)
 
@@ -43,7 +45,8 @@ class Spline:
         room = len(sites) // SITES_A_TERM
         degree = self._degree(len(used), room)
         parents, factors = _monomials(len(used), degree)
-        knots = min(self.knots, max(room - len(parents), 0) // max(len(used), 1))
+        wanted = max(7, 31 // max(len(used), 1)) if self.knots is None else self.knots
+        knots = min(wanted, max(room - len(parents), 0) // max(len(used), 1))
         places = np.ascontiguousarray(np.quantile(inputs, (np.arange(knots) + 1) / (knots + 1), axis=1).T)
         terms = np.empty((len(parents) + places.size, len(sites)))
         _fill_terms(inputs, len(sites), parents, factors, places, terms)

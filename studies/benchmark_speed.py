@@ -1,0 +1,78 @@
+"""Solving and evaluating the microgrid, beside the published recipe in plain NumPy, on one core."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import rmcpc
+from studies import _plain_microgrid
+from studies._harness import Study
+
+FRESH_RUN = """
+import json, resource, rmcpc
+problem = rmcpc.problems.Microgrid()
+report = rmcpc.evaluate(problem, rmcpc.solve(problem, seed=0), seed=0)
+used = resource.getrusage(resource.RUSAGE_SELF)
+peak = [int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM")]
+print(json.dumps([used.ru_utime + used.ru_stime, report.cost, peak[0] / 1024]))
+"""
+
+
+def timed(job: Callable[[], Any], repeats: int) -> tuple[float, float]:
+    """The least CPU time of several runs, and the cost that the job found."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.process_time()
+        cost = float(job())
+        seconds.append(time.process_time() - started)
+    return min(seconds), cost
+
+
+def in_new_process(cache: str) -> list[float]:
+    settings = os.environ | {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    output = subprocess.run(
+        [sys.executable, "-c", FRESH_RUN], env=settings, capture_output=True, check=True
+    ).stdout
+    return list(json.loads(output))
+
+
+def run(study: Study) -> None:
+    problem, seed = rmcpc.problems.Microgrid(n_steps=8 if study.quick else 192), study.seed
+
+    def ours(**settings: Any) -> float:
+        return rmcpc.evaluate(problem, rmcpc.solve(problem, seed=seed, **settings), seed=seed).cost
+
+    def plain() -> float:
+        rng = np.random.default_rng(seed)
+        return float(_plain_microgrid.evaluate(_plain_microgrid.solve(rng), rng).mean())
+
+    recipe = {"admissible": rmcpc.admissible.Logistic(), "regressor": rmcpc.regressors.Piecewise()}
+    jobs: dict[str, Callable[[], float]] = {
+        "default": ours,
+        "the paper's recipe": lambda: ours(**recipe),
+        "simulation alone, generator off": lambda: (
+            rmcpc.evaluate(problem, lambda n, x: np.zeros((len(x), 1)), seed=seed).cost
+        ),
+    }
+    with threadpool_limits(1):
+        rows: list[Any] = [(name, *timed(job, 3), np.nan) for name, job in jobs.items()]
+        if not study.quick:
+            rows.insert(0, ("plain NumPy baseline", *timed(plain, 1), np.nan))
+    if not study.quick and sys.platform == "linux":
+        with tempfile.TemporaryDirectory() as cache:
+            rows.append(("default, new process, compiling", *in_new_process(cache)))
+            rows.append(("default, new process", *in_new_process(cache)))
+    table = pd.DataFrame(rows, columns=["run", "CPU seconds", "cost", "peak MB"])
+    table.insert(2, "times faster than the first row", table["CPU seconds"][0] / table["CPU seconds"])
+    study.table(
+        table, f"A solve and 20,000 evaluation paths of {problem.n_steps} steps, side by side on one core."
+    )

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rmcpc
+from rmcpc.regressors import Interpolation, Spline
+
+
+@given(st.integers(0, 2**32), st.integers(1, 6))
+def test_a_quadratic_is_recovered(seed, dim):
+    rng = np.random.default_rng(seed)
+    sites, form = rng.random((1_100, dim)), rng.standard_normal((dim, dim))
+    values = 1e6 + np.einsum("si,ij,sj->s", sites, form, sites)
+    np.testing.assert_allclose(
+        Spline().fit(sites[100:], values[100:]).predict(sites[:100]), values[:100], rtol=0, atol=1e-4
+    )
+
+
+def test_kinks_are_followed_and_noise_is_not():
+    rng = np.random.default_rng(0)
+    sites, fresh = rng.random((2, 3_000, 4))
+    kinked = Spline().fit(sites, abs(sites - 0.4).sum(axis=1)).predict(fresh)
+    assert (kinked - abs(fresh - 0.4).sum(axis=1)).std() < 0.02
+    # Fitting pure noise with the 15 quadratic terms alone gives √(15 / 3000); all 154 would give three times that.
+    assert Spline().fit(sites, rng.standard_normal(3_000)).predict(fresh).std() < 2 * np.sqrt(15 / 3_000)
+
+
+def test_interpolation_refuses_scattered_sites():
+    with pytest.raises(rmcpc.InputError, match="full grid"):
+        Interpolation().fit(np.random.default_rng(0).random((50, 2)), np.zeros(50))

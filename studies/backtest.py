@@ -42,11 +42,13 @@ SITES = {
     ),
 }
 SPLITS: dict[str, float | str] = {"last 30%": 0.7, "other weeks": "weeks"}
-NOTE = """\
-Each site is calibrated on the first 70% of its days, or on every other week, and replayed on the rest in \
-runs of {hours} hours, with p = 1%. Figures are means for a run; the difference is from the first policy, on the same runs. \
-Policies are trained on the model with empirical innovations, unless marked Gaussian, and that model gives \
-the expected blackouts. Data: EDF and PVGIS (Ouessant); Ausgrid; ISC Konstanz and Open Power System Data (CC BY 4.0)."""
+NOTE = (
+    "Each site is calibrated on the first 70% of its days, or on every other week, and replayed on the rest in "
+    "runs of {hours} hours, with p = 1%. Figures are means for a run; the difference is from the first policy, "
+    "on the same runs. Policies are trained on the model with empirical innovations, unless marked Gaussian, "
+    "and that model gives the expected blackouts. Data: EDF and PVGIS (Ouessant); Ausgrid; ISC Konstanz and "
+    "Open Power System Data (CC BY 4.0)."
+)
 COLUMNS = {
     "cost": "cost",
     "cost_se": "s.e.",

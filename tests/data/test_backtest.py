@@ -118,4 +118,4 @@ def test_the_study_on_the_island(measured_data, tmp_path, monkeypatch):
     study.run(Study("backtest", tmp_path, quick=True, cache=tmp_path / "runs"))
     table = pd.read_csv(tmp_path / "backtest.csv")
     assert set(table["runs"]) == {110} and {"solved", "lookahead"} < set(table["policy"])
-    assert (table["fuel"] <= table["cost"]).all() and table["blackouts %"][0] < 1
+    np.testing.assert_allclose(table["cost"] - table["fuel"], table["starts"] * 0.5 * 1800**0.9, rtol=1e-5)

@@ -7,7 +7,17 @@ from rmcpc.core.lazy import lazy_names
 
 __version__ = "0.1.0"
 
-_SUBPACKAGES = ("admissible", "cfa", "data", "designs", "plots", "problems", "regressors", "search")
+_SUBPACKAGES = (
+    "admissible",
+    "archive",
+    "cfa",
+    "data",
+    "designs",
+    "plots",
+    "problems",
+    "regressors",
+    "search",
+)
 _HOMES = {
     "ConstraintWarning": "core.errors",
     "FitWarning": "core.errors",

@@ -78,6 +78,16 @@ class PathInduction:
         self.decisions = float(np.clip(CANDIDATES_IN_ALL / judged / steps, LEAST_DECISIONS, MOST_DECISIONS))
         self.replicates = 2 if realised else 4
 
+    def suit(self, regressor: Regressor) -> None:
+        """Take no more sites than the regressor's own design has, and more replicates instead."""
+        if offer := getattr(regressor, "design", None):
+            dim = min(
+                len(self.problem.states), 3
+            )  # A design that is a grid would be refused in many dimensions.
+            most = max(len(offer(dim).sites(dim, stream(self.seed, "design size"))), LEAST_SITES)
+            self.replicates = int(np.clip(self.decisions / most / 2, self.replicates / 2, 16)) * 2
+            self.decisions = min(self.decisions, most * self.replicates)
+
     def sites_at(self, effort: float) -> int:
         return max(int(effort * self.decisions / self.replicates), LEAST_SITES)
 
@@ -101,9 +111,7 @@ class PathInduction:
             if not noisy and not self.realised:
                 kind, replicates = "random", 1
             if design is None:
-                x, u = self._about(
-                    n, near, self.sites_at(effort) * self.replicates // max(replicates, 2), rng
-                )
+                x, u = self._about(n, near, self.sites_at(effort), rng)
             else:
                 x, u = self._from_design(n, design, rng)
             u = admitted(self.admissible, n, x, u)

@@ -44,8 +44,8 @@ def steering_penalty(problem: Problem, attempt: Callable[[float], Trial], spare:
     """The least penalty on dead ends that keeps paths out of them, as far as any can.
 
     Where under p / 2 of the paths are stuck at any one step, the problem is left as it was posed,
-    unless there is time to `spare` and a penalty costs nothing: then it stays, to guard the states
-    that no pilot path reached.
+    unless a penalty costs nothing and the method has accuracy to `spare` for the cliff that it makes:
+    then it stays, to guard the states that no pilot path reached.
     """
     free = attempt(0.0)
     if not free.any_stuck:

@@ -129,6 +129,8 @@ class _Job:
         self, resolution: Resolution, regressor: Regressor | None, design: Design | None
     ) -> SolvedPolicy:
         layout = self.layout
+        if design is None and isinstance(regressor, Interpolation):
+            regressor = None
         ends = list(zip(layout.low, layout.high, strict=True))
         coarse = [np.linspace(low, high, max(resolution.states // 3, 7)) for low, high in ends]
         rough = GridInduction(
@@ -141,12 +143,10 @@ class _Job:
                 self._pilot(tables), max(float(table.values.max()) for table in tables), rough.any_stuck
             )
 
-        penalty, trial = self._steer(attempt, spare=True)
+        penalty, trial = self._steer(attempt, spare=regressor is None and design is None)
         visited = _cloud(trial.report).states[:, :, layout.continuous]
         axes = [fitted_axis(*end, resolution.states, visited[..., i].ravel()) for i, end in enumerate(ends)]
-        if design is None and isinstance(regressor, Interpolation):
-            regressor = None
-        elif design is not None and regressor is None:
+        if design is not None and regressor is None:
             regressor = Interpolation() if isinstance(design, Grid) else Spline()
         designs: Callable[[int], Design] = getattr(regressor, "design", Spline().design)
         if design is not None:
@@ -179,6 +179,8 @@ class _Job:
 
         penalty, trial = self._steer(attempt, spare=False)
         rough = induction.simulations
+        if design is None and not isinstance(regressor, Spline):
+            induction.suit(regressor)
         values = induction.run(regressor, penalty, _cloud(trial.report), 1.0, design, self.progress)
         self.pilot_simulations += rough
         own = f"{induction.sites_at(1.0):,} sites a step about pilot paths × {induction.replicates} antithetic paths"

@@ -4,12 +4,18 @@ from rmcpc.core.lazy import lazy_names
 
 _HOMES = {
     "save_figure": "style",
+    "convergence": "search",
+    "observed_gradients": "search",
+    "fitted_slopes": "search",
+    "marginal_cost": "search",
     "admissibility_map": "maps",
     "boundaries": "maps",
     "policy_map": "maps",
     "probability_contours": "maps",
     "cost_against_risk": "outcomes",
     "failure_map": "outcomes",
+    "admissible_moves": "plane",
+    "plane_paths": "plane",
     "path_fan": "outcomes",
     "daily_profile": "calibration",
     "volatility_profile": "calibration",

@@ -55,9 +55,9 @@ class NewtonRun:
 
     def __iter__(self) -> Iterator[Iterate]:
         stride = np.zeros_like(self.x)
-        for calls in self.surveyor.schedule():
+        for allowance in self.surveyor.schedule():
             concerns = self.problem.concerns()
-            survey = self.surveyor.survey(self.x, calls, concerns, stride)
+            survey = self.surveyor.survey(self.x, allowance, concerns, stride)
             trusted = _foretold(self.surveys[-1], survey, concerns) if self.surveys else np.False_
             self.surveys.append(survey)
             step = self.problem.step(survey, self._move(self.x, self.reach, self.surveyor.leaps))
@@ -159,7 +159,8 @@ def _foretold(before: Survey, after: Survey, concerns: Array) -> Array:
     error = _weighed(after.slopes - before.moved(after.x).slopes, concerns)
     noise = _weighed(np.hypot(before.slopes_se, after.slopes_se), concerns)
     drift = _weighed(np.abs(after.curvatures - before.curvatures) + after.curvatures_se, concerns)
-    return (np.abs(error) <= 3 * noise) & (drift < 0.1 * _weighed(after.curvatures, concerns))
+    slack = 0.1 * _weighed(after.curvatures, concerns)
+    return (np.abs(error) <= 3 * noise + slack * np.abs(after.x - before.x)) & (drift < slack)
 
 
 def _allowed_steps(region: Region, x: Array, move: Move) -> tuple[Array, Array]:

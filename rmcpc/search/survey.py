@@ -6,6 +6,7 @@ which take only what the slope needs.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,11 @@ MOST_COUPLED = 60  # beyond this many coordinates, cross derivatives are left ou
 ROUNDING = 1e-13
 # Offsets in widths, nearest first, by the number of points that lie below the centre.
 PATTERNS = np.array([[1, 2, 3, 4], [1, -1, 2, 3], [1, -1, 2, -2], [-1, 1, -2, -3], [-1, -2, -3, -4]], float)
+
+
+class Allowance(NamedTuple):
+    calls: int
+    grant: int  # of these, how many are set aside for cross derivatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,21 +92,27 @@ class Surveyor:
     def least_calls(self) -> int:
         return LEAST_ITERATIONS * LEAST_FULL_SAMPLES * self._full_price
 
-    def schedule(self) -> Array:
-        """Calls for each survey: small ones to travel, then large ones to settle."""
-        least = LEAST_FULL_SAMPLES * self._full_price
-        n = int(np.clip(self.task.calls // (1.5 * least), LEAST_ITERATIONS, MOST_ITERATIONS))
+    def schedule(self) -> list[Allowance]:
+        """Small surveys to travel, then large ones to settle."""
+        calls, least = self.task.calls, LEAST_FULL_SAMPLES * self._full_price
+        n = int(np.clip(calls // (1.5 * least), LEAST_ITERATIONS, MOST_ITERATIONS))
+        # Small surveys could never afford cross derivatives, so some are granted two samples of them.
+        grant, grants = 4 * len(self._pairs[0]), np.zeros(n, dtype=int)
+        if grant and not (self._always_cross or self.task.simulator.stateful):
+            n_grants = min(n, min(calls // 10, calls - n * least) // grant)
+            grants[np.linspace(0, n, n_grants, endpoint=False).astype(int)] = grant
         shares = np.arange(1.0, n + 1) ** 3
-        return least + ((self.task.calls - n * least) * shares / shares.sum()).astype(int)
+        sizes = least + ((calls - n * least - grants.sum()) * shares / shares.sum()).astype(int)
+        return list(map(Allowance, (sizes + grants).tolist(), grants.tolist()))
 
-    def survey(self, x: Array, calls: int, concerns: Array, stride: Array) -> Survey:
-        """Spend at most `calls` at `x`. Inside, samples are laid out as (d, samples, functions).
+    def survey(self, x: Array, allowance: Allowance, concerns: Array, stride: Array) -> Survey:
+        """Spend the allowance at `x`. Inside, samples are laid out as (d, samples, functions).
 
         Row i of `concerns` weighs the functions into the one that coordinate i minimises. `stride` is the
         step that led here.
         """
         d, unit, nodes = len(x), self._unit, self._nodes(x)
-        n_full, n_cross = self._split(calls)
+        n_full, n_cross = self._split(allowance)
         full, corners = self._full_samples(x, nodes, n_full, n_cross)
         rises = full[1:].reshape(4, d, n_full, -1) - full[0]
         offsets = np.vstack([nodes, np.zeros(d)])
@@ -113,7 +125,7 @@ class Surveyor:
                 corners - full[0, :n_cross], rises[2:, :, :n_cross], nodes[2:, :, None, None] * unit
             )
 
-        calls -= n_full * (1 + 4 * d) + n_cross * 2 * len(self._pairs[0])
+        calls = allowance.calls - n_full * (1 + 4 * d) - n_cross * 2 * len(self._pairs[0])
         lean_values, lean_slopes = self._lean_samples(x, nodes, calls, curvatures.mean(axis=1, keepdims=True))
         slopes = np.concatenate([_slopes(rises[0], rises[1], nodes) / unit, lean_slopes], axis=1)
         bias = -(nodes[0] * nodes[1])[:, None, None] * twist(line) / (12 * unit)
@@ -140,17 +152,18 @@ class Surveyor:
         """The widths as divisors: a coordinate that its bounds fix has none."""
         return np.where(self.widths > 0, self.widths, 1.0)[:, None, None]
 
-    def _split(self, calls: int) -> tuple[int, int]:
+    def _split(self, allowance: Allowance) -> tuple[int, int]:
         """How many samples are full, and how many of those also take cross derivatives."""
+        calls, grant = allowance
         stateful = self.task.simulator.stateful  # Its running copies need the same rows every time.
         share = 1.0 if stateful else (0.05 if self._smooth else 0.4) + 0.15 * self.thorough
-        n_full = max(LEAST_FULL_SAMPLES, int(share * calls / self._full_price))
+        n_full = max(LEAST_FULL_SAMPLES, int(share * (calls - grant) / self._full_price))
         price = 2 * len(self._pairs[0])
         if not price or (stateful and not self._always_cross):
             return n_full, 0
         if self._always_cross:
             return n_full, n_full
-        self._credit += (0.05 if self._smooth and self._cross.started else 0.15) * calls
+        self._credit += grant + (0.0 if self._smooth else 0.1) * calls
         n_cross = min(n_full, int(min(self._credit, calls - n_full * self._full_price) // price))
         if n_cross < 2:
             return n_full, 0

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rmcpc.admissible.learned import AdmissibleSet
 from rmcpc.cfa.parameters import checked_theta
 from rmcpc.cfa.trials import InOnePass, Trials
 from rmcpc.core.checks import Array, count, finite_array, number
@@ -15,6 +16,7 @@ from rmcpc.core.errors import ConstraintWarning, InputError
 from rmcpc.core.policy import Policy
 from rmcpc.core.problem import Problem, risk_levels, validate
 from rmcpc.core.streams import resolve_seed
+from rmcpc.emulation.guard import Guarded, nearest_admissible
 from rmcpc.evaluation.simulation import MOST_PATHS, Report, run_paths, standard_error
 from rmcpc.search import SGF, Method, Newton, Result, minimize
 
@@ -80,20 +82,23 @@ def tune(
     """Search for the θ of least expected cost, comparing candidates on common random numbers.
 
     `policy` is a lookahead or anything else with `theta` and `with_theta(theta)`, and perhaps `bounds`.
-    Or it is a function from θ to a policy, and `theta` is where to start. `method` is any from
-    `rmcpc.search`. `budget` counts simulated paths, and `n_paths` the fresh ones that measure the gain.
+    It may be inside `rmcpc.guard`. Or it is a function from θ to a policy, and `theta` is where to start.
+    `method` is any from `rmcpc.search`. `budget` counts simulated paths, and `n_paths` the fresh ones that measure
+    the gain.
 
     `max_failure_rate` limits the *average* share of failed steps. It is by default the problem's `p`;
     pass 1 for no limit. That is weaker than a limit on every step, which `rmcpc.guard` adds.
     """
     validate(problem)
     seed = resolve_seed(seed)
+    if isinstance(policy, Guarded):
+        policy = _UnderGuard(policy.policy, policy.admissible)
     build, start = _family(policy, theta)
     first = build(start)
     run_paths(problem, first, 2, seed, purpose="check")  # A policy that cannot run is refused at once.
     if bounds is None and hasattr(policy, "bounds"):
         bounds = [(min(low, at), max(high, at)) for (low, high), at in zip(policy.bounds, start, strict=True)]
-    affordable = (STEPS_WITH_HIGHS if getattr(first, "uses_highs", False) else STEPS) // problem.n_steps
+    affordable = (STEPS_WITH_HIGHS if _uses_highs(first) else STEPS) // problem.n_steps
     if budget is None:
         budget = int(np.clip(affordable, *np.multiply(len(start), PATHS_A_PARAMETER)))
     if n_paths is None:
@@ -138,6 +143,38 @@ def tune(
     return Tuned(best, search.x, before, after, search, seed)
 
 
+@dataclass(frozen=True, eq=False)
+class _UnderGuard:
+    """A guarded policy has the θ of the policy inside, and is tuned with its guard at work."""
+
+    policy: Any
+    admissible: AdmissibleSet
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.policy, "with_theta"):
+            raise InputError(
+                "the guarded policy has no θ: tune a function from θ to a guarded policy instead"
+            )
+
+    @property
+    def theta(self) -> Any:
+        return self.policy.theta
+
+    @property
+    def bounds(self) -> Any:
+        return self.policy.bounds
+
+    @property
+    def controls_under(self) -> Any:
+        return partial(self._guarded, self.policy.controls_under)
+
+    def with_theta(self, theta: Any) -> Guarded:
+        return Guarded(self.policy.with_theta(theta), self.admissible)
+
+    def _guarded(self, controls_under: Any, thetas: Array, n: int, x: Array) -> Array:
+        return nearest_admissible(self.admissible, n, x, controls_under(thetas, n, x), confirm=False).controls
+
+
 def _family(policy: Any, theta: Any) -> tuple[Callable[[Array], Policy], Array]:
     if hasattr(policy, "with_theta"):
         start = np.atleast_1d(finite_array("the policy's theta", policy.theta))
@@ -151,6 +188,10 @@ def _family(policy: Any, theta: Any) -> tuple[Callable[[Array], Policy], Array]:
             "tune needs a policy with theta and with_theta, or a function from θ to a policy and a first theta"
         )
     return policy, checked_theta(theta, max(np.size(theta), 1))
+
+
+def _uses_highs(policy: Any) -> bool:
+    return bool(getattr(policy.policy if isinstance(policy, Guarded) else policy, "uses_highs", False))
 
 
 def _failure_limit(problem: Problem, given: float | None) -> float | None:

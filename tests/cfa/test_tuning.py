@@ -50,6 +50,17 @@ def test_the_failure_rate_is_limited_to_p_unless_lifted():
     assert free.theta[0] == pytest.approx(94.93, abs=2)
 
 
+@pytest.mark.filterwarnings("ignore::rmcpc.FitWarning")
+def test_a_guarded_policy_is_tuned_with_its_guard_at_work():
+    problem = Microgrid(n_steps=24)
+    guarded = rmcpc.guard(problem, LoadFollowing(problem, 4.0), rmcpc.admissible.Logistic(), seed=0)
+    tuned = rmcpc.tune(problem, guarded, budget=2000, n_paths=2000, seed=0)
+    assert tuned.policy.admissible is guarded.admissible
+    assert tuned.gain > 4 * tuned.gain_se
+    bare = rmcpc.evaluate(problem, tuned.policy.policy, 2000, seed=0)
+    assert tuned.after.violation_rate <= bare.violation_rate + 4 * bare.violation_se < problem.p
+
+
 def test_an_unreachable_limit_warns():
     with pytest.warns(rmcpc.ConstraintWarning):
         rmcpc.tune(Newsvendor(0.01), order, [60.0], bounds=[(50, 100)], budget=2000, seed=0)

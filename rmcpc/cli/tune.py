@@ -1,0 +1,76 @@
+"""`rmcpc tune`"""
+
+from typing import Annotated
+
+from typer import Option
+
+import rmcpc
+from rmcpc.cli._families import AnyProblem, Budget, ForecastError, Risk, open_any_problem
+from rmcpc.cli._options import Jobs, Json, Save, Seed
+from rmcpc.cli._output import print_json, printable, require_writable
+from rmcpc.core.errors import InputError
+
+POLICIES = (
+    "For storage: lookup, exponential or constant. For a microgrid: lookahead, load-following or "
+    "cycle-charging. The first by default."
+)
+METHODS = {"newton": "Newton", "sang": "SANG", "sgf": "SGF", "sng": "SNG", "sqg": "SQG", "grid": "Grid"}
+
+
+def command(
+    name: AnyProblem,
+    policy: Annotated[str | None, Option(help=POLICIES)] = None,
+    theta: Annotated[str | None, Option(help="Where to start: numbers, separated by commas.")] = None,
+    method: Annotated[str | None, Option(help=f"One of {', '.join(METHODS)}.")] = None,
+    budget: Budget = None,
+    max_failure_rate: Annotated[
+        float | None, Option(help="Limit on the average share of failed steps; p by default.")
+    ] = None,
+    p: Risk = None,
+    forecast_error: ForecastError = None,
+    paths: Annotated[int | None, Option("--paths", help="Fresh paths that measure the gain.")] = None,
+    seed: Seed = None,
+    n_jobs: Jobs = 1,
+    save: Save = None,
+    as_json: Json = False,
+) -> None:
+    """Tune a lookahead or a rule, and report its gain."""
+    from rmcpc.core.checks import choice
+    from rmcpc.problems.families import tunable_policies
+
+    problem = open_any_problem(name, p, forecast_error)
+    policies = tunable_policies(problem)
+    policy = choice("--policy", policy or next(iter(policies)), policies)
+    search = None if method is None else getattr(rmcpc.search, METHODS[choice("--method", method, METHODS)])()
+    if save:
+        require_writable(save.parent, "--save")
+    tuned = rmcpc.tune(
+        problem,
+        policies[policy],
+        _numbers(theta),
+        method=search,
+        budget=budget,
+        max_failure_rate=max_failure_rate,
+        n_paths=paths,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=True,
+    )
+    if save:
+        rmcpc.save(tuned.policy, save)
+    if not as_json:
+        return print(f"{policy} on {printable(name)}\n{tuned!r}" + f"\nsaved {printable(save)}" * bool(save))
+    result = {"problem": name, "policy": policy, "simulations": tuned.search.simulations}
+    result |= {key: getattr(tuned, key) for key in ("theta", "gain", "gain_se", "gain_share", "seed")}
+    print_json(
+        result | {key: getattr(tuned.after, key) for key in ("cost", "cost_se", "violation_rate", "n_paths")}
+    )
+
+
+def _numbers(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--theta must be numbers separated by commas, as in 0.6,0.05; got {text!r}"
+        ) from None

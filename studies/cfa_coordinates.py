@@ -1,0 +1,34 @@
+"""One entry of the lookup table at a time, with perfect and noisy forecasts (2019, Figure 2; 2022, Figure 3)."""
+
+import numpy as np
+import pandas as pd
+
+from studies._cfa import GAIN, LEADS, gain, line, panels
+from studies._harness import Study
+
+
+def curve(error: float, lead: int, points: int, n_paths: int, seed: int) -> pd.DataFrame:
+    rows = [
+        (error, lead, value, *gain(np.where(np.arange(LEADS) == lead - 1, value, 1), error, n_paths, seed))
+        for value in np.linspace(0, 2, points)
+    ]
+    return pd.DataFrame(rows, columns=["forecast_error", "lead", "theta", "gain", "gain_se"])
+
+
+def run(study: Study) -> None:
+    leads, points, n_paths = ((1, 2), 5, 60) if study.quick else (range(1, 10), 21, 1_000)
+    runs = [
+        (error, lead, points, n_paths if error else 2, study.seed) for error in (0.0, 0.2) for lead in leads
+    ]
+    frame = pd.concat(study.map(curve, runs), ignore_index=True)
+    figure, axes = panels(2)
+    for ax, (error, part) in zip(axes, frame.groupby("forecast_error"), strict=True):
+        for index, (lead, rows) in enumerate(part.groupby("lead")):
+            ax.plot(rows.theta, rows.gain, label=lead, **line(index + index // 8))
+        ax.set(title=f"forecast error {error:g}", xlabel="θ at one lead; the others are 1", ylabel=GAIN)
+    axes[0].legend(title="lead (h)", ncols=3, fontsize=7)
+    study.figure(figure)
+    # Among equal gains, show the θ nearest to 1.
+    ranked = frame.assign(rank=frame.gain.round(3) - 1e-4 * (frame.theta - 1).abs())
+    best = frame.loc[ranked.groupby(["forecast_error", "lead"])["rank"].idxmax()].round(3)
+    study.table(best, f"Each curve's peak, on the {n_paths:,} common paths that drew it.")

@@ -1,0 +1,38 @@
+"""SNG against SGF, and RMSProp against AdaGrad, from several starts (2019, Figure 3)."""
+
+from itertools import product
+
+import pandas as pd
+
+from rmcpc.search import SGF, SNG, AdaGrad, RMSProp
+from studies._cfa import GAIN, learning_curve, line, panels
+from studies._harness import Study
+
+STARTS = (0.4, 1.0, 1.6)
+RULES: dict[str, AdaGrad | RMSProp] = {"RMSProp": RMSProp(), "AdaGrad": AdaGrad()}
+
+
+def search(method: str, rule: str, start: float, budget: int, n_paths: int, seed: int) -> pd.DataFrame:
+    # As in the paper, an iteration of either takes 24 paths.
+    chosen = SNG(RULES[rule], batch_size=1) if method == "SNG" else SGF(RULES[rule], batch_size=12)
+    curve = pd.DataFrame(learning_curve(chosen, start, budget, n_paths, seed))
+    return pd.DataFrame({"method": method, "step": rule, "start": start, **curve})
+
+
+def run(study: Study) -> None:
+    starts, budget, n_paths = (STARTS[-1:], 160, 20) if study.quick else (STARTS, 9_600, 1_000)
+    runs = [(*case, budget, n_paths, study.seed) for case in product(("SNG", "SGF"), RULES, starts)]
+    curves = study.map(search, runs)
+    figure, axes = panels(2, sharey=True)
+    for (method, rule, start, *_), curve in zip(runs, curves, strict=True):
+        style = line(starts.index(start)) | {"linestyle": "-" if rule == "RMSProp" else "--"}
+        ax = axes[int(method == "SGF")]
+        ax.plot(curve.paths, curve.gain, marker=".", label=f"{rule} from θ = {start:g}", **style)
+        ax.set(title=method, xlabel="simulated paths")
+    axes[0].set(ylabel=GAIN)
+    axes[1].legend(fontsize=8)
+    study.figure(figure)
+    study.table(
+        pd.concat([curve.tail(1) for curve in curves]),
+        f"One search each, with each step rule's default rate. Gains are on {n_paths:,} fresh common paths.",
+    )

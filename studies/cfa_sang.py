@@ -1,0 +1,46 @@
+"""SANG on the lookup table, by batch size, learning rate and tuning parameter (2022, Figure 4)."""
+
+import pandas as pd
+
+from rmcpc.search import SANG, RMSProp
+from studies._cfa import GAIN, learning_curve, line, panels
+from studies._harness import Study
+
+PAPER = {"batch_size": 10, "b": 1.0, "a": 2.0}
+VARIED = {"batch_size": (4, 10, 40), "b": (0.1, 1.0, 10.0), "a": (0.5, 2.0, 8.0)}
+TITLES = {"batch_size": "batch size", "b": "learning rate b", "a": "tuning parameter a"}
+
+
+def search(batch_size: int, b: float, a: float, budget: int, n_paths: int, seed: int) -> pd.DataFrame:
+    method = SANG(RMSProp(b, 0.1), smoothing=0.1, batch_size=batch_size, a=a)
+    curve = pd.DataFrame(learning_curve(method, 1.0, budget, n_paths, seed))
+    return pd.DataFrame({"batch_size": batch_size, "b": b, "a": a, **curve})
+
+
+def run(study: Study) -> None:
+    budget, n_paths = (100, 20) if study.quick else (12_000, 1_000)
+    varied = {name: values[1:] if study.quick else values for name, values in VARIED.items()}
+    settings = {
+        (name, value): tuple((PAPER | {name: value}).values()) for name in varied for value in varied[name]
+    }
+    distinct = list(dict.fromkeys(settings.values()))
+    curves = dict(
+        zip(
+            distinct,
+            study.map(search, [(*each, budget, n_paths, study.seed) for each in distinct]),
+            strict=True,
+        )
+    )
+    figure, axes = panels(3, sharey=True)
+    for ax, (name, values) in zip(axes, varied.items(), strict=True):
+        for index, value in enumerate(values):
+            curve = curves[settings[name, value]]
+            ax.plot(curve.paths, curve.gain, marker=".", label=f"{value:g}", **line(index))
+        ax.set(xlabel="simulated paths")
+        ax.legend(title=TITLES[name])
+    axes[0].set(ylabel=GAIN)
+    study.figure(figure)
+    study.table(
+        pd.concat([curve.tail(1) for curve in curves.values()]),
+        f"One search each from θ = 1, with η = γ = 0.1 and δ = 1. Gains are on {n_paths:,} fresh common paths.",
+    )

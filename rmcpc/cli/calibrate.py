@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from typer import Context, Option
+from typer import Option
 
 import rmcpc
 from rmcpc.cli import _reading
@@ -13,8 +13,9 @@ from rmcpc.core.errors import InputError
 MOST_SLOTS_SHOWN = 48
 
 
+@_reading.with_reading_options
 def command(
-    context: Context,
+    reading: dict[str, Any],
     file: _reading.DataFile,
     column: _reading.Column = None,
     step: Annotated[float | None, Option(help="Hours between decisions; the file's step by default.")] = None,
@@ -25,18 +26,6 @@ def command(
     out: Out = None,
     kind: _reading.Kind = None,
     unit: _reading.Unit = None,
-    encoding: _reading.Encoding = None,
-    separator: _reading.Separator = None,
-    sheet: _reading.Sheet = None,
-    decimal: _reading.Decimal = None,
-    missing: _reading.Missing = None,
-    time: _reading.Time = None,
-    dayfirst: _reading.Dayfirst = None,
-    year: _reading.Year = None,
-    stamps: _reading.Stamps = None,
-    timezone: _reading.Timezone = None,
-    duplicates: _reading.Duplicates = None,
-    where: _reading.Where = None,
 ) -> None:
     """Fit the demand process to a column or a site.
 
@@ -46,7 +35,6 @@ def command(
     from rmcpc.cli._report import Page
 
     page = Page(out, f"Calibration of {file.name}") if out else None
-    reading = _reading.reading_options(context)
     if file.suffix.lower() == ".toml":
         if reading or column or kind or unit:
             raise InputError("a site file says how its data is read; put these options there")

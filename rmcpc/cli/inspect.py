@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from typer import Context
-
 from rmcpc.cli import _reading
 from rmcpc.cli._options import Json
 from rmcpc.cli._output import print_facts, print_json, print_table, printable
@@ -15,25 +13,14 @@ if TYPE_CHECKING:
 SHOWN = ("position", "name", "unit", "missing", "mean", "least", "most")
 
 
+@_reading.with_reading_options
 def command(
-    context: Context,
+    reading: dict[str, Any],
     file: _reading.DataFile,
     column: _reading.Column = None,
     kind: _reading.Kind = None,
     unit: _reading.Unit = None,
     as_json: Json = False,
-    encoding: _reading.Encoding = None,
-    separator: _reading.Separator = None,
-    sheet: _reading.Sheet = None,
-    decimal: _reading.Decimal = None,
-    missing: _reading.Missing = None,
-    time: _reading.Time = None,
-    dayfirst: _reading.Dayfirst = None,
-    year: _reading.Year = None,
-    stamps: _reading.Stamps = None,
-    timezone: _reading.Timezone = None,
-    duplicates: _reading.Duplicates = None,
-    where: _reading.Where = None,
 ) -> None:
     """Show how a data file is understood."""
     import numpy as np
@@ -42,7 +29,7 @@ def command(
     from rmcpc.data.options import Options
     from rmcpc.data.table import Table
 
-    table = Table(file, Options.of(_reading.reading_options(context)))
+    table = Table(file, Options.of(reading))
     with table.naming_the_file():
         several = column is None and len(table.positions) > 1
         positions = table.positions if several else [table.position(column)]

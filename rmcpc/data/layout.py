@@ -81,6 +81,11 @@ def find_layout(cells: Cells, options: Options, notes: Notes) -> Layout:
     body = _without_extras(cells.take(slice(start, None)), anchor, head[:start], notes)
     layout = Layout(body, names, labels, {})
     _check_long_rows(layout)
+    last = max(index for index, cell in enumerate(head[start]) if cell)
+    if names[anchor] and not names[last] and not _tells_time(names[anchor]) and is_number(head[start][last]):
+        notes.warn(
+            "the header has fewer names than the rows have cells; check that each stands over its column"
+        )
     everything = range(len(names))
     for column, value in (options.where or {}).items():
         position = layout.find(column, everything)
@@ -266,9 +271,12 @@ def _time_roles(layout: Layout, chosen: list[int], anchor: int) -> dict[str, int
         """Full stamps before dates, starts before ends, the site's clock before UTC."""
         first, last = cells.columns[position][[0, -1]]
         universal = re.search(r"utc|gmt", names[position], re.I) or first.endswith(("Z", "+00:00"))
-        return first == last, ":" not in first, says_end(names[position]), bool(universal)
+        local = "local" in names[position].lower()
+        return first == last, ":" not in first, says_end(names[position]), bool(universal), not local
 
     roles = {role: min(positions, key=preference) for role, positions in found.items()}
+    if "hour" not in roles:
+        roles.pop("minute", None)  # Then "min" is a minimum.
     if roles.keys() == {"date"} and not chosen:
         roles |= _unnamed_periods(cells, roles["date"])
     if roles.keys() & {"date", "serial", "yearday"} or roles.keys() >= {"month", "day"}:

@@ -89,6 +89,8 @@ def split_stamps(texts: Iterable[str]) -> Stamps:
             rest, cut = after or rest, len(date)
         date_codes.append(dates[date])
         clock_codes.append(clocks[clock])
+    if re.fullmatch(r"\s+[-+]?\d+(\.\d+)?", rest):
+        raise InputError(f"the stamps run on into a number, {quoted(rest)}; pass {option('separator', ' ')}")
     seconds, offsets = np.array([parse_clock(clock) for clock in clocks]).reshape(-1, 2).T[:, clock_codes]
     return Stamps(np.array(date_codes), list(dates), seconds, offsets, bool(re.search(CLOCK, rest)))
 
@@ -162,6 +164,11 @@ def day_numbers(stamps: Stamps, lines: Array, options: Options, notes: Notes) ->
         if (date := parse_date(text)) is None:
             raise InputError(f"{place(index)} where a date should be; correct or remove that line")
         written.append(date)
+    years = [date.year for date in written if date.in_doubt and date.year]
+    short = all(re.fullmatch(r"\d\d\D\d\d\D\d\d\W*T?", text) for text in stamps.dates)
+    if short and len(years) > 2 and np.count_nonzero(np.diff(years)) > len(years) / 2:
+        notes.append("dates have the year first, since their last number changes from day to day")
+        written = [Written(_full_year(f"{d.month:02}"), d.day, (d.year or 0) % 100) for d in written]
     doubtful = [index for index, date in enumerate(written) if date.in_doubt and date.month != date.day]
     dayfirst = options.dayfirst
     if doubtful and dayfirst is None:

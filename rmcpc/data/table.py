@@ -74,7 +74,15 @@ class Table:
                 f"{quoted(name)} has no values; choose from {self.layout.listing(self.positions)}"
             )
         series = pd.Series(values[self._rows], self.index, name=name)
-        return self._without_duplicates(series), unit or unit_in(self.layout.labels[position])
+        return self._without_duplicates(series), unit or unit_in(
+            self.layout.labels[position]
+        ) or self._listed_unit()
+
+    def _listed_unit(self) -> str:
+        """Some exports repeat the unit on every row, in a column of its own."""
+        named = [at for at, name in enumerate(self.layout.names) if name.lower() in ("unit", "units", "uom")]
+        units = {text for position in named for text in self._sample(position)}
+        return unit_in(units.pop()) if len(units) == 1 else ""
 
     def _sample(self, position: int) -> list[str]:
         texts = self.layout.cells.columns[position]

@@ -109,6 +109,11 @@ def test_choosing_a_column(write):
             read_series(path, column)
 
 
+def test_a_header_that_is_one_name_short_warns(write):
+    with pytest.warns(DataWarning, match="fewer names"):
+        read_series(write(["Load,Temperature", *ROWS]), 1)
+
+
 def test_equal_names_take_their_group(write):
     lines = [",House,,Barn,", "t,load,pv,load,pv", *(f"{time},1,2,3,4" for time in INDEX)]
     assert read_series(write(lines), "barn pv").iloc[0] == 4
@@ -175,6 +180,7 @@ BROKEN = {
     "no dates": (["a,b", "1,2", "3,4"], "no rows with a date"),
     "unquoted decimal commas": (["Time,Load", *(f"{time},1,5" for time in INDEX)], "line 2 has more cells"),
     "unquoted thousands": ([HEADER, *ROWS[:5], f"{INDEX[5]},1,234.5,7", *ROWS[6:]], "line 7 has more cells"),
+    "spaces and decimal commas": ([f"{time.isoformat()} 1,5" for time in INDEX], "separator="),
     "stray quote": ([HEADER, *ROWS[:5], '"' + ROWS[5], *ROWS[6:]], "line 7 .*quot"),
     "row with no date": ([HEADER, *ROWS[:5], ",5,5", *ROWS[6:]], "line 7 has values but no date"),
     "first row damaged": ([HEADER, "2024-01-1x 00:00,5,5", *ROWS[1:]], "line 2"),

@@ -41,6 +41,8 @@ STAMPS = {
     "month first": ("t", lambda t: f"{t.month}/{t.day}/{t:%y} {t.hour}:00"),
     "twelve hours": ("t", lambda t: f"{t:%m/%d/%Y %I:%M:%S %p}"),
     "twelve hours, no minutes": ("t", lambda t: f"{t:%m/%d/%Y %I %p}"),
+    "year first, in two digits": ("t", lambda t: f"{t:%y-%m-%d %H:%M}"),
+    "local beside other": ("time;local_time", lambda t: f"{t - 9 * HOUR};{t}"),
     "month name": ("t", lambda t: f"{t:%d-%b-%y %H:%M}"),
     "words": ("t", lambda t: f"{t:%A, %B %d, %Y %H:%M}"),
     "time first": ("t", lambda t: f"{t:%H:%M %d.%m.%Y}"),

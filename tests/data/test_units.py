@@ -36,6 +36,7 @@ def test_where_the_unit_is_found(write):
     rows = column("x", GAINS)[1:]
     assert read_series(write(["t,Load", ",MW", *rows])).attrs["unit"] == "MW"
     assert read_series(write(["t,Load", *(f"{row} kWh" for row in rows)])).attrs["unit"] == "kWh"
+    assert read_series(write(["t,Usage,Units", *(f"{row},Wh" for row in rows)])).attrs["unit"] == "Wh"
     for name in ("Price EUR/MWh", "Irradiance W/m2", "Wind"):
         with pytest.raises(InputError, match="names no unit.*unit="):
             read_series(write([f"t,{name}", *rows]), to="kW")

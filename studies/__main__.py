@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 import rmcpc
+from rmcpc.core.cluster import connected
 
 
 def summaries() -> dict[str, str]:
@@ -18,13 +19,19 @@ def summaries() -> dict[str, str]:
 def main(arguments: list[str] | None = None) -> int:
     studies = summaries()
     parser = argparse.ArgumentParser(prog="python -m studies", description=__doc__)
-    parser.add_argument("name", nargs="?", choices=[*studies, "all"], metavar="NAME", help="a study, or all")
+    groups = {"all": list(studies), "benchmarks": [name for name in studies if name.startswith("benchmark_")]}
+    parser.add_argument(
+        "name", nargs="?", choices=[*studies, *groups], metavar="NAME", help="a study, all, or benchmarks"
+    )
     parser.add_argument("--out", type=Path, help="folder for results (figures; out/quick with --quick)")
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     size.add_argument("--full", action="store_true", help="also the runs that take over 15 minutes")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--n-jobs", type=int, default=-1, help="workers; all cores by default")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers replace --n-jobs"
+    )
     parser.add_argument("--cache", type=Path, default=Path(".study-cache"), help="folder for finished runs")
     options = parser.parse_args(arguments)
     if options.seed < 0:
@@ -35,7 +42,10 @@ def main(arguments: list[str] | None = None) -> int:
         return 0
 
     try:
-        return _run_all(list(studies), options) if options.name == "all" else _run(options.name, options)
+        with connected(options.scheduler):
+            if options.name in groups:
+                return _run_all(groups[options.name], options)
+            return _run(options.name, options)
     except (rmcpc.InputError, ModuleNotFoundError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -48,7 +58,9 @@ def _run(name: str, options: argparse.Namespace) -> int:
     from studies._harness import Study
 
     out = options.out or Path("out/quick" if options.quick else "figures")
-    study = Study(name, out, options.seed, options.quick, options.full, options.n_jobs, options.cache)
+    on_cluster = options.scheduler is not None
+    n_jobs = -1 if on_cluster else options.n_jobs
+    study = Study(name, out, options.seed, options.quick, options.full, n_jobs, options.cache, on_cluster)
     # Find out now, and not after the runs, that their results have nowhere to go.
     for folder in (study.out, study.cache):
         try:

@@ -16,7 +16,7 @@ import pandas as pd
 import rmcpc
 from rmcpc.core.errors import InputError
 from rmcpc.core.files import replacing, write_text
-from rmcpc.core.parallel import parallel_map
+from rmcpc.core.parallel import as_finished
 from rmcpc.core.progress import track
 
 
@@ -33,6 +33,7 @@ class Study:
     full: bool = False
     n_jobs: int = 1
     cache: Path = Path(".study-cache")
+    on_cluster: bool = False
 
     @property
     def command(self) -> str:
@@ -46,10 +47,13 @@ class Study:
         """
         identity = f"{_code_digest(inspect.getfile(function))}{function.__qualname__}"
         paths = [self.cache / hashlib.sha256(f"{identity}{run!r}".encode()).hexdigest() for run in runs]
-        missing = {path.resolve(): run for path, run in zip(paths, runs, strict=True) if not path.exists()}
-        work = parallel_map(partial(_run_and_keep, function), missing.items(), self.n_jobs)
-        for _ in track(work, self.name, len(missing)):
-            pass
+        missing = {path: run for path, run in zip(paths, runs, strict=True) if not path.exists()}
+        expected = _source_digest(inspect.getfile(function)) if self.on_cluster else None
+        work = as_finished(partial(_run, function, expected), missing.values(), self.n_jobs)
+        # This process keeps the results, since workers may not share its disk.
+        for index, result in track(work, self.name, len(missing)):
+            with replacing(list(missing)[index]) as scratch:
+                scratch.write_bytes(result)
         return [pickle.loads(path.read_bytes()) for path in paths]
 
     def table(
@@ -75,26 +79,29 @@ class Study:
         print(f"wrote {path}")
 
 
-def _run_and_keep(function: Callable[..., Any], task: tuple[Path, tuple[Any, ...]]) -> None:
-    path, run = task
-    result = function(*run)
-    with replacing(path) as scratch:
-        scratch.write_bytes(pickle.dumps(result))
+def _run(function: Callable[..., Any], expected: str | None, run: tuple[Any, ...]) -> bytes:
+    if expected is not None and _source_digest(inspect.getfile(function)) != expected:
+        raise InputError("a worker has other code than this checkout; restart the workers on a copy of it")
+    return pickle.dumps(function(*run))
+
+
+@cache
+def _source_digest(script: str) -> str:
+    """Changes with the package, the studies' shared code and the script."""
+    package, shared = Path(rmcpc.__file__).parent.rglob("*.py"), Path(__file__).parent.glob("_*.py")
+    sources = [*sorted(package), *sorted(shared), Path(script)]
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 @cache
 def _code_digest(script: str) -> str:
-    """Changes with the package, the studies' shared code, the script and the numerical libraries."""
+    """Changes with the sources, Python and the numerical libraries."""
     from importlib.metadata import version
 
-    sources = [*Path(rmcpc.__file__).parent.rglob("*.py"), *Path(__file__).parent.glob("_*.py"), Path(script)]
     libraries = [
         version(name) for name in ("numpy", "numba", "scipy", "scikit-learn", "statsmodels", "highspy")
     ]
-    digest = hashlib.sha256(f"{sys.version}{libraries}".encode())
-    for source in sorted(sources):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()
+    return f"{_source_digest(script)}{sys.version}{libraries}"
 
 
 def _cell(value: Any) -> str:

@@ -66,7 +66,7 @@ def learn_with(
         labels, cells, layers = np.unique(by_step[n], axis=0, return_index=True, return_inverse=True)
         plans.append(_Plan(n, layers.ravel(), labels, cells))
     peers = sum(len(np.unique(plan.labels)) for plan in plans)
-    work = parallel_map(partial(_learn_stage, layout, estimator, seed, peers), plans, n_jobs)
+    work = parallel_map(partial(_learn_stage, layout, estimator, seed, peers), plans, n_jobs, [layout])
     stages, spent = zip(*track(work, "Learning the admissible set", len(plans), progress), strict=True)
     return AdmissibleSet(layout, estimator, seed, list(stages), stage_of.ravel(), sum(spent))
 

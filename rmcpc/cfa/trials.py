@@ -10,7 +10,7 @@ import numpy as np
 from rmcpc.core.checks import Array
 from rmcpc.core.layout import groups
 from rmcpc.core.parallel import parallel_map
-from rmcpc.core.policy import Policy, ask
+from rmcpc.core.policy import PATHS_A_HIGHS_TASK, Policy, ask
 from rmcpc.core.problem import Problem, final_cost, simulate
 from rmcpc.core.streams import stream
 from rmcpc.search.protocol import Method, Run, Task
@@ -27,6 +27,7 @@ class Trials:
     controls_under: Callable[[Array, int, Array], Array] | None  # a θ for each state, where the policy can
     failure_limit: float | None
     n_jobs: int
+    uses_highs: bool = False
 
     def sample(self, thetas: Array, rng: np.random.Generator) -> Array:
         """From θ (rows, paths, d) to (rows, paths, functions): the cost, then the failure rate less its limit.
@@ -35,18 +36,22 @@ class Trials:
         """
         size, seed = max(PATHS_AT_ONCE // len(thetas), 1), int(rng.integers(2**63))
         blocks = [(start, thetas[:, start : start + size]) for start in range(0, thetas.shape[1], size)]
-        return np.concatenate(list(parallel_map(partial(self._run, seed), blocks, self.n_jobs)), axis=1)
+        most = max(PATHS_A_HIGHS_TASK // len(thetas), 1) if self.uses_highs else size
+        lots = [(*each, slice(at, at + most)) for each in blocks for at in range(0, each[1].shape[1], most)]
+        return np.concatenate(list(parallel_map(partial(self._run, seed), lots, self.n_jobs)), axis=1)
 
     def function(self, index: int, thetas: Array, rng: np.random.Generator) -> Array:
         return self.sample(thetas[None], rng)[0, :, index]
 
-    def _run(self, seed: int, block: tuple[int, Array]) -> Array:
-        problem, rng, (rows, paths, dimension) = self.problem, stream(seed, block[0]), block[1].shape
-        controls = self._controls(block[1].reshape(-1, dimension))
+    def _run(self, seed: int, lot: tuple[int, Array, slice]) -> Array:
+        """A lot is a block's first path, its θ, and the part of its paths to run."""
+        start, block, part = lot
+        problem, rng, (rows, paths, dimension) = self.problem, stream(seed, start), block[:, part].shape
+        controls = self._controls(block[:, part].reshape(-1, dimension))
         x = np.tile(np.asarray(problem.initial_state, dtype=float), (rows * paths, 1))
         costs, failures = np.zeros(len(x)), np.zeros(len(x))
         for n in range(problem.n_steps):
-            z = np.tile(rng.standard_normal((paths, problem.noise_dim)), (rows, 1))
+            z = np.tile(rng.standard_normal((block.shape[1], problem.noise_dim))[part], (rows, 1))
             x, cost, excess = simulate(problem, n, x, controls(n, x), z)
             costs += cost
             failures += (excess > 0).any(axis=1)

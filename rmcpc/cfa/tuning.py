@@ -13,11 +13,11 @@ from rmcpc.cfa.parameters import checked_theta
 from rmcpc.cfa.trials import InOnePass, Trials
 from rmcpc.core.checks import Array, count, finite_array, number
 from rmcpc.core.errors import ConstraintWarning, InputError
-from rmcpc.core.policy import Policy
+from rmcpc.core.policy import Policy, uses_highs
 from rmcpc.core.problem import Problem, risk_levels, validate
 from rmcpc.core.streams import resolve_seed
 from rmcpc.emulation.guard import Guarded, nearest_admissible
-from rmcpc.evaluation.simulation import MOST_PATHS, Report, run_paths, standard_error
+from rmcpc.evaluation.simulation import MOST_PATHS, Report, run_paths, run_together, standard_error
 from rmcpc.search import SGF, Method, Newton, Result, minimize
 
 # Default budgets, in simulated steps. A step through HiGHS costs about a hundred compiled ones.
@@ -98,7 +98,7 @@ def tune(
     run_paths(problem, first, 2, seed, purpose="check")  # A policy that cannot run is refused at once.
     if bounds is None and hasattr(policy, "bounds"):
         bounds = [(min(low, at), max(high, at)) for (low, high), at in zip(policy.bounds, start, strict=True)]
-    affordable = (STEPS_WITH_HIGHS if _uses_highs(first) else STEPS) // problem.n_steps
+    affordable = (STEPS_WITH_HIGHS if uses_highs(first) else STEPS) // problem.n_steps
     if budget is None:
         budget = int(np.clip(affordable, *np.multiply(len(start), PATHS_A_PARAMETER)))
     if n_paths is None:
@@ -110,7 +110,7 @@ def tune(
     elif isinstance(method, type) or not hasattr(method, "start"):
         raise InputError(f"method must be an object such as rmcpc.search.SANG(); got {method!r}")
 
-    trials = Trials(problem, build, getattr(policy, "controls_under", None), limit, n_jobs)
+    trials = Trials(problem, build, getattr(policy, "controls_under", None), limit, n_jobs, uses_highs(first))
     cost, failures = (partial(trials.function, index) for index in range(2))
     constraints = [] if limit is None else [failures]
     search = minimize(
@@ -125,10 +125,7 @@ def tune(
         progress=progress,
     )
     best = build(search.x)
-    before, after = (
-        run_paths(problem, each, n_paths, seed, purpose="tuning gain", n_jobs=n_jobs)
-        for each in (first, best)
-    )
+    before, after = run_together(problem, [first, best], n_paths, seed, purpose="tuning gain", n_jobs=n_jobs)
     if (
         limit is not None
         and search.status != "infeasible"
@@ -188,10 +185,6 @@ def _family(policy: Any, theta: Any) -> tuple[Callable[[Array], Policy], Array]:
             "tune needs a policy with theta and with_theta, or a function from θ to a policy and a first theta"
         )
     return policy, checked_theta(theta, max(np.size(theta), 1))
-
-
-def _uses_highs(policy: Any) -> bool:
-    return bool(getattr(policy.policy if isinstance(policy, Guarded) else policy, "uses_highs", False))
 
 
 def _failure_limit(problem: Problem, given: float | None) -> float | None:

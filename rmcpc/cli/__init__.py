@@ -15,6 +15,7 @@ from typing import Annotated, Any
 import typer
 
 import rmcpc
+from rmcpc.cli._options import with_scheduler
 from rmcpc.core.errors import InputError
 
 
@@ -36,7 +37,7 @@ def _application() -> typer.Typer:
     app.callback()(_root)
     for module in pkgutil.iter_modules(__path__):
         if not module.name.startswith("_"):
-            app.command(module.name)(import_module(f"{__name__}.{module.name}").command)
+            app.command(module.name)(with_scheduler(import_module(f"{__name__}.{module.name}").command))
     return app
 
 

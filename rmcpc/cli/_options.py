@@ -1,9 +1,14 @@
 """Arguments and options that several commands share."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from rmcpc.core.cluster import connected
 
 DRAWN_PATHS = 1_000
 
@@ -18,3 +23,25 @@ Jobs = Annotated[int, Option("--n-jobs", help="Worker processes; -1 for all core
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write figures and results here.")]
 Save = Annotated[Path | None, Option("--save", metavar="FILE", help="Save the policy.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers replace --n-jobs.")
+]
+
+
+def with_scheduler(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command that takes --n-jobs the option --scheduler too."""
+    parameters = dict(inspect.signature(command).parameters)
+    if "n_jobs" not in parameters:
+        return command
+
+    @wraps(command)
+    def run(scheduler: str | None, n_jobs: int, **options: Any) -> None:
+        with connected(scheduler):
+            command(n_jobs=n_jobs if scheduler is None else -1, **options)
+
+    added = parameters["n_jobs"].replace(name="scheduler", default=None, annotation=Scheduler)
+    listed = list(parameters.values())
+    listed.insert(list(parameters).index("n_jobs") + 1, added)
+    run.__annotations__ = {each.name: each.annotation for each in listed}
+    vars(run)["__signature__"] = inspect.Signature(listed)
+    return run

@@ -8,6 +8,9 @@ from rmcpc.core.checks import Array, count, finite_array
 from rmcpc.core.errors import InputError
 from rmcpc.core.problem import Problem
 
+# A path through HiGHS costs a hundred others, so workers share such paths in small lots.
+PATHS_A_HIGHS_TASK = 100
+
 
 class Policy(Protocol):
     """Maps step n and states (M, states) to controls (M, controls).
@@ -24,6 +27,11 @@ class Decision(NamedTuple):
 
     controls: Array
     infeasible: Array
+
+
+def uses_highs(policy: Any) -> bool:
+    """Whether the policy, or the one that it wraps, solves a general program for each state."""
+    return bool(getattr(getattr(policy, "policy", policy), "uses_highs", False))
 
 
 def checked_states(problem: Problem, n: int, states: Any) -> Array:

@@ -13,7 +13,7 @@ from rmcpc.core.files import spreadsheet_text, write_text
 from rmcpc.core.policy import Policy
 from rmcpc.core.problem import Problem, validate
 from rmcpc.core.streams import resolve_seed
-from rmcpc.evaluation.simulation import Report, run_paths, standard_error
+from rmcpc.evaluation.simulation import Report, run_together, standard_error
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,16 +114,13 @@ def compare(
             raise InputError(f"policy {name!r} must be a callable (n, states) -> controls; got {policy!r}")
     baseline = next(iter(policies)) if baseline is None else choice("baseline", baseline, policies)
     seed = resolve_seed(seed) if noise is None else None
-    reports = {}
-    for name, policy in policies.items():
-        try:
-            report = run_paths(problem, policy, n_paths, seed, noise=noise, n_jobs=n_jobs, progress=progress)
-        except InputError as error:
-            raise InputError(f"while evaluating {name!r}: {error}") from error
+    settings: dict[str, Any] = {"noise": noise, "n_jobs": n_jobs, "progress": progress}
+    found = run_together(problem, list(policies.values()), n_paths, seed, names=list(policies), **settings)
+    reports = dict(zip(policies, found, strict=True))
+    for name, report in reports.items():
         if report.infeasible_rate:
             unmet = f"{name!r} could not meet the constraint in {100 * report.infeasible_rate:.3g}% of steps"
             warnings.warn(unmet, ConstraintWarning, stacklevel=2)
-        reports[name] = report
     return Comparison(reports, baseline, seed)
 
 

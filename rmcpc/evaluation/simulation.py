@@ -1,9 +1,10 @@
 """Run a policy on fresh paths, and report its cost and its failures."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from rmcpc.core.checks import Array, count, finite_array
 from rmcpc.core.errors import ConstraintWarning, InputError
 from rmcpc.core.normals import standard_normals
 from rmcpc.core.parallel import parallel_map
-from rmcpc.core.policy import Policy, ask
+from rmcpc.core.policy import PATHS_A_HIGHS_TASK, Policy, ask, uses_highs
 from rmcpc.core.problem import Problem, final_cost, limits_at, risk_levels, simulate, validate
 from rmcpc.core.progress import track
 from rmcpc.core.spaces import packed_ends
@@ -121,21 +122,30 @@ def evaluate(
 
 
 def run_paths(
+    problem: Problem, policy: Policy, n_paths: int | None, seed: int | None, **settings: Any
+) -> Report:
+    """`evaluate` without its warning, with the settings of `run_together`."""
+    return run_together(problem, [policy], n_paths, seed, **settings)[0]
+
+
+def run_together(
     problem: Problem,
-    policy: Policy,
+    policies: Sequence[Policy],
     n_paths: int | None,
     seed: int | None,
     *,
+    names: Sequence[str] = (),
     purpose: str = "evaluate",
     noise: Any = None,
     record: bool | int = False,
     n_jobs: int = 1,
     progress: bool = False,
-) -> Report:
-    """`evaluate` without its warning, on the stream named `purpose`: for pilot runs and tuning."""
+) -> list[Report]:
+    """Run each policy on the same paths, from the stream named `purpose`. Errors cite their `names`."""
     validate(problem)
-    if not callable(policy):
-        raise InputError(f"the policy must be a callable (n, states) -> controls; got {policy!r}")
+    for policy in policies:
+        if not callable(policy):
+            raise InputError(f"the policy must be a callable (n, states) -> controls; got {policy!r}")
     if noise is None:
         seed = resolve_seed(seed)
         n_paths = count("n_paths", DEFAULT_PATHS if n_paths is None else n_paths, most=MOST_PATHS)
@@ -143,15 +153,16 @@ def run_paths(
         seed, noise = None, _checked_noise(problem, noise, n_paths)
         n_paths = len(noise)
     recorded = _recorded_paths(problem, record, n_paths)
-    blocks = [
-        _Block(index, min(BLOCK, n_paths - start), None if noise is None else noise[start : start + BLOCK])
-        for index, start in enumerate(range(0, n_paths, BLOCK))
-    ]
-    work = parallel_map(partial(_run_block, problem, policy, seed, purpose, recorded), blocks, n_jobs)
-    costs, failures, by_constraint, by_step, infeasible, outside, paths = zip(
-        *track(work, "Evaluating", len(blocks), progress), strict=True
-    )
-    steps = n_paths * problem.n_steps
+    lots = [_lots(n_paths, PATHS_A_HIGHS_TASK if uses_highs(each) else BLOCK, noise) for each in policies]
+    tasks = [(index, lot) for index, own in enumerate(lots) for lot in own]
+    work = parallel_map(partial(_run_task, problem, policies, names, seed, purpose, recorded), tasks, n_jobs)
+    parts = iter(list(track(work, "Evaluating", len(tasks), progress)))
+    return [_report(list(islice(parts, len(own))), n_paths, seed, recorded) for own in lots]
+
+
+def _report(parts: list[tuple[Any, ...]], n_paths: int, seed: int | None, recorded: int) -> Report:
+    costs, failures, by_constraint, by_step, infeasible, outside, paths = zip(*parts, strict=True)
+    steps = n_paths * len(by_step[0])
     joined = (np.concatenate([getattr(part, each.name) for part in paths]) for each in fields(Paths))
     return Report(
         costs=np.concatenate(costs),
@@ -167,29 +178,60 @@ def run_paths(
 
 def path_noise(problem: Problem, n_paths: int, seed: int, purpose: str = "evaluate") -> Iterator[Array]:
     """The noise that `evaluate` draws for this seed, in blocks (paths, n_steps, noise_dim)."""
-    for index, start in enumerate(range(0, n_paths, BLOCK)):
-        block = _Block(index, min(BLOCK, n_paths - start), None)
-        yield np.stack(list(_step_noise(problem, seed, purpose, block)), axis=1)
+    for lot in _lots(n_paths, BLOCK, None):
+        yield np.stack(list(_step_noise(problem, seed, purpose, lot)), axis=1)
 
 
-class _Block(NamedTuple):
-    number: int
+class _Lot(NamedTuple):
+    """The paths of one task: a block, or a part of one."""
+
+    start: int
     size: int
+    block_size: int
     noise: Array | None
 
 
-def _step_noise(problem: Problem, seed: Any, purpose: str, block: _Block) -> Iterator[Array]:
-    if block.noise is not None:
-        return (block.noise[:, n].copy() for n in range(problem.n_steps))
-    rng = stream(seed, purpose, block.number)
-    return (standard_normals(rng, block.size, problem.noise_dim) for _ in range(problem.n_steps))
+def _lots(n_paths: int, most: int, noise: Array | None) -> list[_Lot]:
+    lots = []
+    for first in range(0, n_paths, BLOCK):
+        last = min(first + BLOCK, n_paths)
+        for start in range(first, last, most):
+            end = min(start + most, last)
+            lots.append(_Lot(start, end - start, last - first, None if noise is None else noise[start:end]))
+    return lots
 
 
-def _run_block(
-    problem: Problem, policy: Policy, seed: int | None, purpose: str, recorded: int, block: _Block
+def _step_noise(problem: Problem, seed: Any, purpose: str, lot: _Lot) -> Iterator[Array]:
+    if lot.noise is not None:
+        return (lot.noise[:, n].copy() for n in range(problem.n_steps))
+    block, offset = divmod(lot.start, BLOCK)
+    rng, rows = stream(seed, purpose, block), slice(offset, offset + lot.size)
+    return (standard_normals(rng, lot.block_size, problem.noise_dim)[rows] for _ in range(problem.n_steps))
+
+
+def _run_task(
+    problem: Problem,
+    policies: Sequence[Policy],
+    names: Sequence[str],
+    seed: int | None,
+    purpose: str,
+    recorded: int,
+    task: tuple[int, _Lot],
+) -> tuple[Any, ...]:
+    index, lot = task
+    try:
+        return _run_lot(problem, policies[index], seed, purpose, recorded, lot)
+    except InputError as error:
+        if not names:
+            raise
+        raise InputError(f"while evaluating {names[index]!r}: {error}") from error
+
+
+def _run_lot(
+    problem: Problem, policy: Policy, seed: int | None, purpose: str, recorded: int, lot: _Lot
 ) -> tuple[Any, ...]:
     steps, constraints = problem.n_steps, len(risk_levels(problem))
-    kept = min(max(recorded - block.number * BLOCK, 0), block.size)
+    kept = min(max(recorded - lot.start, 0), lot.size)
     paths = Paths(
         np.empty((kept, steps + 1, len(problem.states))),
         np.empty((kept, steps, len(problem.controls))),
@@ -197,15 +239,15 @@ def _run_block(
         np.empty((kept, steps, constraints)),
         np.empty((kept, steps), dtype=bool),
     )
-    x = np.tile(np.asarray(problem.initial_state, dtype=float), (block.size, 1))
-    costs, failures = np.zeros(block.size), np.zeros(block.size, dtype=np.int32)
+    x = np.tile(np.asarray(problem.initial_state, dtype=float), (lot.size, 1))
+    costs, failures = np.zeros(lot.size), np.zeros(lot.size, dtype=np.int32)
     by_constraint, by_step, infeasible = np.zeros(constraints), np.zeros(steps), np.zeros(steps)
     outside, state_ends, control_ends = (
         0,
         packed_ends(problem.states.values()),
         packed_ends(problem.controls.values()),
     )
-    for n, z in enumerate(_step_noise(problem, seed, purpose, block)):
+    for n, z in enumerate(_step_noise(problem, seed, purpose, lot)):
         u, stuck = ask(problem, policy, n, x)
         if len(outside_rows(u, control_ends)) or problem.control_limits(n, x) is not None:
             _check_controls(problem, n, x, u)
@@ -214,7 +256,7 @@ def _run_block(
         x, cost, excess = simulate(problem, n, x, u, z)
         paths.costs[:, n], paths.excess[:, n] = cost[:kept], excess[:kept]
         costs += cost
-        failed = np.zeros(block.size, dtype=bool)
+        failed = np.zeros(lot.size, dtype=bool)
         for index, column in enumerate(excess.T > 0):
             by_constraint[index] += np.count_nonzero(column)
             failed |= column

@@ -93,6 +93,12 @@ def test_all_goes_on_past_a_study_that_lacks_something_optional(copy):
     assert command(copy, "measured")[0].returncode == 2
 
 
+def test_benchmarks_runs_each_benchmark_and_nothing_else(copy):
+    (copy / "studies" / "benchmark_cubes.py").write_text(SQUARES.replace("value**2", "value**3"))
+    assert command(copy, "benchmarks")[0].returncode == 0
+    assert [path.name for path in (copy / "figures").glob("*.csv")] == ["benchmark_cubes.csv"]
+
+
 def test_a_folder_that_cannot_be_made_is_refused_before_any_run(copy):
     done, calls = command(copy, "squares", "--out", "calls/results")
     assert (done.returncode, calls) == (2, []) and "cannot make the folder" in done.stderr

@@ -1,5 +1,5 @@
 """Saved policies: one versioned file of JSON and plain arrays. Loading runs no code from it."""
 
-from rmcpc.archive.store import describe, load, save
+import lazy_loader as _lazy
 
-__all__ = ["describe", "load", "save"]
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -5,30 +5,6 @@ deterministic model of the next `horizon` steps, and carries out its first stage
 change that model, and are tuned in the simulator. A stage's *lead* is its distance from now.
 """
 
-from rmcpc.core.lazy import lazy_names
+import lazy_loader as _lazy
 
-_HOMES = {
-    "LinearModel": "model",
-    "Lookahead": "lookahead",
-    "Static": "lookahead",
-    "Parameterisation": "parameters",
-    "Setting": "parameters",
-    "Combined": "parameters",
-    "Constant": "forms",
-    "Lookup": "forms",
-    "Exponential": "forms",
-    "Affine": "forms",
-    "Quantile": "forms",
-    "Reserve": "forms",
-    "Buffers": "forms",
-    "Cost": "forms",
-    "Entry": "forms",
-    "Bound": "bound",
-    "hindsight": "bound",
-    "Gradient": "gradient",
-    "basis_gradient": "gradient",
-    "Tuned": "tuning",
-    "tune": "tuning",
-}
-__all__ = list(_HOMES)
-__getattr__ = lazy_names(__name__, _HOMES)
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

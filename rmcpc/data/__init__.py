@@ -1,16 +1,5 @@
 """From measured time series to a calibrated microgrid, and back to the history to test it."""
 
-from rmcpc.core.lazy import lazy_names
+import lazy_loader as _lazy
 
-_HOMES = {
-    "DataWarning": "options",
-    "read_series": "series",
-    "calibrate": "calibration",
-    "split_history": "history",
-    "backtest": "history",
-    "Backtest": "history",
-    "Site": "site",
-    "read_site": "site",
-}
-__all__ = list(_HOMES)
-__getattr__ = lazy_names(__name__, _HOMES)
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -1,20 +1,5 @@
 """Regressors for continuation values."""
 
-from rmcpc.core.lazy import lazy_names
+import lazy_loader as _lazy
 
-_HOMES = {
-    "Regressor": "protocol",
-    "Surface": "protocol",
-    "Interpolation": "interpolation",
-    "Spline": "spline",
-    "Polynomial": "polynomial",
-    "Piecewise": "piecewise",
-    "GaussianProcess": "gaussian_process",
-    "LocalLinear": "local_linear",
-    "ScikitLearn": "scikit_learn",
-    "LocalPolynomial": "local_polynomial",
-    "check_regressor": "conformance",
-    "Lines": "piecewise",
-}
-__all__ = list(_HOMES)
-__getattr__ = lazy_names(__name__, _HOMES)
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

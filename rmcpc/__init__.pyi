@@ -1,0 +1,34 @@
+from . import admissible as admissible
+from . import archive as archive
+from . import cfa as cfa
+from . import data as data
+from . import designs as designs
+from . import plots as plots
+from . import problems as problems
+from . import regressors as regressors
+from . import search as search
+from .archive.store import load as load
+from .archive.store import save as save
+from .cfa.tuning import tune as tune
+from .core.errors import ConstraintWarning as ConstraintWarning
+from .core.errors import FitWarning as FitWarning
+from .core.errors import InputError as InputError
+from .core.policy import Decision as Decision
+from .core.policy import Policy as Policy
+from .core.problem import Problem as Problem
+from .core.problem import Step as Step
+from .core.spaces import Finite as Finite
+from .core.spaces import Interval as Interval
+from .emulation.control_map import emulate as emulate
+from .emulation.guard import guard as guard
+from .emulation.policy import SolvedPolicy as SolvedPolicy
+from .emulation.solver import solve as solve
+from .evaluation.audit import Audit as Audit
+from .evaluation.audit import audit as audit
+from .evaluation.comparison import Comparison as Comparison
+from .evaluation.comparison import compare as compare
+from .evaluation.conformance import check_problem as check_problem
+from .evaluation.simulation import Report as Report
+from .evaluation.simulation import evaluate as evaluate
+
+__version__: str

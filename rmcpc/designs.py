@@ -5,11 +5,11 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array, choice, count
+from rmcpc.core.checks import Array, choice, count, number
 from rmcpc.core.errors import InputError
 from rmcpc.core.quadrature import balanced_normals, sobol
 
-__all__ = ["Design", "Grid", "LatinHypercube", "Sobol", "Uniform"]
+__all__ = ["BorderedSobol", "Design", "Grid", "LatinHypercube", "Lines", "Sobol", "Uniform"]
 
 NOISES = ("random", "antithetic", "quasi", "common")
 MOST_SITES = 20_000_000
@@ -97,6 +97,24 @@ class Sobol(_Scattered):
         return sobol(self.size, dim, rng)
 
 
+@dataclass(frozen=True)
+class BorderedSobol(Sobol):
+    """Sobol sites, stretched so that a share `border` of them lies on each face of the cube.
+
+    Cheap policies run along the faces, as with an empty battery, and the risk often changes fastest
+    there. A plain Sobol design has no site on them, so a local smoother must extrapolate.
+    """
+
+    border: float = 0.05
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "border", number("border", self.border, least=0, below=0.5))
+
+    def sites(self, dim: int, rng: np.random.Generator) -> Array:
+        return np.clip((super().sites(dim, rng) - self.border) / (1 - 2 * self.border), 0, 1)
+
+
 class LatinHypercube(_Scattered):
     """`size` sites, one in each equal slice of every axis."""
 
@@ -104,6 +122,31 @@ class LatinHypercube(_Scattered):
         from scipy.stats import qmc
 
         return qmc.LatinHypercube(dim, rng=rng).random(self.size) if dim else np.empty((self.size, 0))
+
+
+@dataclass(frozen=True)
+class Lines(Design):
+    """`size` uniform values of the first axis, crossed with equally spaced `nodes` on each other axis."""
+
+    size: int = 1_000
+    nodes: int = 11
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "size", count("size", self.size, most=MOST_SITES))
+        object.__setattr__(self, "nodes", count("nodes", self.nodes, least=2))
+
+    def sites(self, dim: int, rng: np.random.Generator) -> Array:
+        from rmcpc.core.tables import mesh
+
+        if not dim:
+            return np.empty((self.size, 0))
+        count("the number of sites", self.size * self.nodes ** (dim - 1), most=MOST_SITES)
+        others = mesh([np.linspace(0, 1, self.nodes)] * (dim - 1))
+        # Stored by column, which halves the time to scale so many narrow rows.
+        columns = np.empty((dim, self.size, len(others)))
+        columns[0], columns[1:] = rng.random((self.size, 1)), others.T[:, None]
+        return columns.reshape(dim, -1).T
 
 
 class NoiseSource:

@@ -14,8 +14,9 @@ import pandas as pd
 
 import rmcpc
 from rmcpc import admissible
+from rmcpc.designs import Lines
 from rmcpc.problems import Microgrid
-from rmcpc.regressors import Lines, Piecewise
+from rmcpc.regressors import Piecewise
 from studies._harness import Study
 from studies._reference import Optimum
 
@@ -104,6 +105,7 @@ def run_case(case: Case) -> Outcome:
     profile = _profile(setting, audit.report.paths) if setting.seasonal else None
     figures = audit.to_dict() | spent
     if case.judged and audit.w_freq:
+        assert audit.report.paths and audit.judgement
         charges = audit.report.paths.states[:, :-1, 1][audit.judgement.inadmissible]
         figures["near_empty"] = float(np.mean(charges < NEAR_EMPTY))
     return Outcome(figures, audit.report.costs, profile)

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from rmcpc.admissible import BorderedSobol, SupportVector
+from rmcpc.admissible import SupportVector
+from rmcpc.designs import BorderedSobol
 from studies._cases import Case, Setting, run_cases
 from studies._harness import Study
 from studies._tables import MEASURES, published, write_table

@@ -5,9 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from rmcpc import InputError
-from rmcpc.admissible import BorderedSobol
-from rmcpc.designs import Design, Grid, LatinHypercube, NoiseSource, Sobol, Uniform
-from rmcpc.regressors import Lines
+from rmcpc.designs import BorderedSobol, Design, Grid, LatinHypercube, Lines, NoiseSource, Sobol, Uniform
 
 SCATTERED = [Uniform, Sobol, LatinHypercube, BorderedSobol]
 

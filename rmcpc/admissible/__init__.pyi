@@ -1,6 +1,5 @@
 from .adaptive import Adaptive as Adaptive
 from .adaptive import GoldStandard as GoldStandard
-from .bordered import BorderedSobol as BorderedSobol
 from .conformance import check_estimator as check_estimator
 from .families import CensoredGaussian as CensoredGaussian
 from .learned import AdmissibleSet as AdmissibleSet

@@ -77,20 +77,20 @@ class Adaptive:
 
 @dataclass(frozen=True)
 class GoldStandard:
-    """A reference set with no margin, from `paths` importance-weighted paths at each node.
+    """A reference set with no margin, from `n_paths` importance-weighted paths at each node.
 
     Where an input makes every path safer, the edge is the quantile of each path's least safe
     value. Elsewhere it is nested simulation, on a quarter of the paths.
     """
 
-    paths: int = 32_768
+    n_paths: int = 32_768
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "paths", count("paths", self.paths, least=256, most=2**20))
+        object.__setattr__(self, "n_paths", count("n_paths", self.n_paths, least=256, most=2**20))
 
     def fit(self, task: RiskTask) -> RiskModel:
         seen = survey(task, 4096)
-        paths = self.paths if task.peers <= 16 else max(self.paths // 4, 256)
+        paths = self.n_paths if task.peers <= 16 else max(self.n_paths // 4, 256)
         tracer = _tracer(task, seen, np.inf, paths, 0.0)
         if tracer is not None:
             return tracer.trace(tolerance=max(0.025, 2.2 / np.sqrt(paths)), checking=0, deviations=0)

@@ -10,13 +10,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from rmcpc.admissible._fixed import Below, OnDesign, risk_model, warn_of_plateau
-from rmcpc.admissible.bordered import BorderedSobol
 from rmcpc.admissible.families import CensoredGaussian, Family, checked_family, fit_rows
 from rmcpc.admissible.margins import Confidence, NoFailures
 from rmcpc.admissible.protocol import RiskTask
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
-from rmcpc.designs import Design
+from rmcpc.designs import BorderedSobol, Design
 from rmcpc.regressors import gaussian_process
 
 # A mean severity is capped at this multiple of p, as a probability is at p = 5%: far larger ones

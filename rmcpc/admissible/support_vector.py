@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmcpc.admissible._fixed import Below, OnDesign
-from rmcpc.admissible.bordered import BorderedSobol
 from rmcpc.admissible.margins import NoFailures
 from rmcpc.admissible.protocol import RiskTask
 from rmcpc.core.checks import count, number
 from rmcpc.core.errors import FitWarning
-from rmcpc.designs import Design
+from rmcpc.designs import BorderedSobol, Design
 from rmcpc.regressors.kernels import KernelSum
 
 

@@ -110,7 +110,6 @@ def backtest(
     problem: Microgrid,
     policies: Mapping[str, Policy],
     series: pd.Series,
-    *,
     n_paths: int = 2_000,
     seed: int | None = None,
 ) -> Backtest:

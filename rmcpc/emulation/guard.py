@@ -70,6 +70,7 @@ def guard(
     seed: int | None = None,
     *,
     n_jobs: int = 1,
+    progress: bool = False,
 ) -> Guarded:
     """Give any policy the promise of `solve`: at every step, a chance of failure below p.
 
@@ -78,6 +79,6 @@ def guard(
     if not callable(policy):
         raise InputError(f"the policy must be a callable (n, states) -> controls; got {policy!r}")
     if not isinstance(admissible, AdmissibleSet):
-        admissible = learn(problem, admissible, seed, n_jobs=n_jobs)
+        admissible = learn(problem, admissible, seed, n_jobs=n_jobs, progress=progress)
     admissible.require_for(problem)
     return Guarded(policy, admissible)

@@ -19,7 +19,7 @@ QUANTITIES = {
 }
 
 
-def convergence(result: Result | Equilibrium, show: str = "cost", ax: Any = None) -> Any:
+def convergence(result: Result | Equilibrium, show: str = "cost", *, ax: Any = None) -> Any:
     """The "cost", "x", "constraints" or "gradient_norm" against simulations. A dot marks the answer."""
     attribute, label, each = QUANTITIES[choice("show", show, QUANTITIES)]
     history = result.history
@@ -48,7 +48,7 @@ def convergence(result: Result | Equilibrium, show: str = "cost", ax: Any = None
 
 
 def observed_gradients(
-    belief: Approximation, k: int = 0, ax: Any = None, *, coordinate: int = 0, weighted: bool = False
+    belief: Approximation, k: int = 0, *, coordinate: int = 0, weighted: bool = False, ax: Any = None
 ) -> Any:
     """Gradients of decision `k` against one `coordinate` of the state, with the present state as a line."""
     k = _decision(belief, k)
@@ -66,7 +66,7 @@ def observed_gradients(
     return ax
 
 
-def fitted_slopes(belief: Approximation, k: int = 0, ax: Any = None, *, name: str = "decision") -> Any:
+def fitted_slopes(belief: Approximation, k: int = 0, *, name: str = "decision", ax: Any = None) -> Any:
     """The weighted gradients against decision `k`, and the increasing slopes fitted to them."""
     marginal = belief.marginals[_decision(belief, k)]
     ax = axes(ax)
@@ -79,7 +79,7 @@ def fitted_slopes(belief: Approximation, k: int = 0, ax: Any = None, *, name: st
     return ax
 
 
-def marginal_cost(belief: Approximation, k: int = 0, ax: Any = None, *, name: str = "decision") -> Any:
+def marginal_cost(belief: Approximation, k: int = 0, *, name: str = "decision", ax: Any = None) -> Any:
     """The convex cost of decision `k`, rebuilt from its slopes, and the best decision."""
     marginal = belief.marginals[_decision(belief, k)]
     ax = axes(ax)

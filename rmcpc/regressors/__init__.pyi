@@ -3,7 +3,6 @@ from .gaussian_process import GaussianProcess as GaussianProcess
 from .interpolation import Interpolation as Interpolation
 from .local_linear import LocalLinear as LocalLinear
 from .local_polynomial import LocalPolynomial as LocalPolynomial
-from .piecewise import Lines as Lines
 from .piecewise import Piecewise as Piecewise
 from .polynomial import Polynomial as Polynomial
 from .protocol import Regressor as Regressor

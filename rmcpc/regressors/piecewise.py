@@ -9,8 +9,7 @@ import numpy as np
 
 from rmcpc.core.checks import Array, count
 from rmcpc.core.errors import InputError
-from rmcpc.core.tables import mesh
-from rmcpc.designs import MOST_SITES, Design
+from rmcpc.designs import Design, Lines
 from rmcpc.regressors._nodes import blend, corners, hats
 from rmcpc.regressors._sites import along_axes, in_blocks, product_axes, query_sites, training_data
 from rmcpc.regressors.polynomial import MOST_DEGREE, legendre
@@ -19,29 +18,6 @@ PAPER_NODES, PAPER_SITES = 11, 1_000
 USUAL_LINES, MOST_LINES = 256, 2_500
 # Where the sites leave coefficients undetermined, this trace of a penalty on bending settles them.
 STIFFNESS = 1e-9
-
-
-@dataclass(frozen=True)
-class Lines(Design):
-    """`size` uniform values of the first axis, crossed with equally spaced `nodes` on each other axis."""
-
-    size: int = PAPER_SITES
-    nodes: int = PAPER_NODES
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "size", count("size", self.size, most=MOST_SITES))
-        object.__setattr__(self, "nodes", count("nodes", self.nodes, least=2))
-
-    def sites(self, dim: int, rng: np.random.Generator) -> Array:
-        if not dim:
-            return np.empty((self.size, 0))
-        count("the number of sites", self.size * self.nodes ** (dim - 1), most=MOST_SITES)
-        others = mesh([np.linspace(0, 1, self.nodes)] * (dim - 1))
-        # Stored by column, which halves the time to scale so many narrow rows.
-        columns = np.empty((dim, self.size, len(others)))
-        columns[0], columns[1:] = rng.random((self.size, 1)), others.T[:, None]
-        return columns.reshape(dim, -1).T
 
 
 @dataclass(frozen=True, eq=False)

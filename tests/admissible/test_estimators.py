@@ -14,7 +14,6 @@ import rmcpc
 from rmcpc import InputError, regressors
 from rmcpc.admissible import (
     Adaptive,
-    BorderedSobol,
     CensoredGaussian,
     Confidence,
     EmpiricalQuantile,
@@ -36,7 +35,7 @@ from rmcpc.admissible import (
 )
 from rmcpc.core.errors import ConstraintWarning, FitWarning
 from rmcpc.core.layout import Layout, Region
-from rmcpc.designs import Grid, Sobol
+from rmcpc.designs import BorderedSobol, Grid, Sobol
 
 BATCHES, SINGLES = BorderedSobol(400, replicates=100), Sobol(8_000)
 # The same methods on budgets that a test can afford.
@@ -305,7 +304,7 @@ def test_where_nothing_is_admissible_the_policy_orders_the_most(estimator, deman
         assert rmcpc.evaluate(problem, policy, n_paths=20, seed=0).infeasible_rate == 1
 
 
-@pytest.mark.parametrize("estimator", [*SMALL, Adaptive(), GoldStandard(paths=1_024)], ids=name)
+@pytest.mark.parametrize("estimator", [*SMALL, Adaptive(), GoldStandard(n_paths=1_024)], ids=name)
 def test_any_regressor_works_with_any_estimator(estimator):
     admissible = learn(Stock(), estimator, seed=0)
 

@@ -11,11 +11,10 @@ from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 from rmcpc import InputError
 from rmcpc.core.errors import FitWarning
 from rmcpc.core.tables import mesh
-from rmcpc.designs import Grid
+from rmcpc.designs import Grid, Lines
 from rmcpc.regressors import (
     GaussianProcess,
     Interpolation,
-    Lines,
     LocalLinear,
     LocalPolynomial,
     Piecewise,

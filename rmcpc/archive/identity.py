@@ -1,5 +1,6 @@
 """Recognise a problem by what it declares and by how it behaves, since its code is not stored."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -34,9 +35,9 @@ def behaviour(problem: Problem) -> list[list[float]]:
     rows = []
     for n in np.unique(np.linspace(0, problem.n_steps - 1, MOST_STEPS).round().astype(int)).tolist():
         u = layout.some_controls(n, x, tastes)
-        outcome = np.column_stack(
-            [u, *simulate(problem, n, x.copy(), u.copy(), 4 * noise - 2), final_cost(problem, x)]
-        )
+        with warnings.catch_warnings(action="ignore"):  # These controls are no policy's.
+            step = simulate(problem, n, x.copy(), u.copy(), 4 * noise - 2)
+        outcome = np.column_stack([u, *step, final_cost(problem, x)])
         rows.append((outcome * (1 + weights)).mean(axis=0).tolist())
     return rows
 

@@ -67,6 +67,10 @@ TAGS = {
     "CorrelatedErrors": "problems.forecasts:CorrelatedErrors",
     "BackwardErrors": "problems.forecasts:BackwardErrors",
     "LinkedPrice": "problems.forecasts:LinkedPrice",
+    "ReducedStorage": "problems.storage_reduced:ReducedStorage",
+    "FeatureLaw": "problems.storage_reduced:_Law",
+    "Lifted": "problems.storage_reduced:Lifted",
+    "GuardedFlows": "problems.storage_reduced:GuardedFlows",
     "LoadFollowing": "problems.microgrid_policies:LoadFollowing",
     "CycleCharging": "problems.microgrid_policies:CycleCharging",
 }

@@ -1,24 +1,48 @@
-"""Solve a `LinearModel` for many states on one HiGHS model, each from the last one's basis."""
+"""Solve a `LinearModel` for many states on one HiGHS model, each from the last one's basis.
+
+No basis outlives a call: among equally good plans it would make a decision depend on earlier calls.
+"""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+from highspy import HighsModelStatus as Status
 
 from rmcpc.cfa.model import LinearModel
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 
+# `threads` stays unset: a process has one pool, and HiGHS refuses to run with another size than that pool's.
+OPTIONS: dict[str, Any] = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}
+LP_OPTIONS: dict[str, Any] = {"presolve": "off", "solver": "simplex"}
 # Heuristics and restarts cost more than they find in programs of a few dozen binaries.
 MIP_OPTIONS: dict[str, Any] = {
-    "mip_rel_gap": 1e-9,
+    "time_limit": 300.0,  # for each plan, since Ctrl-C cannot stop one
+    "mip_rel_gap": 0.0,  # Any gap would swallow a tie-break.
     "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+LEAST_REWARD = 1e-4  # A tie-break is scaled to this or more, well clear of HiGHS's tolerance of 1e-7.
+ADVICE = {
+    Status.kTimeLimit: "shorten the horizon, or use fewer integer variables",
+    Status.kInfeasible: "give each constraint that can fail a slack variable with a cost",
+    Status.kUnbounded: "bound every variable",
+    Status.kUnboundedOrInfeasible: "bound every variable, and give constraints a slack",
+}
+
+
+class _Numbers(NamedTuple):
+    objective: Array
+    low: Array
+    high: Array
+    row_low: Array
+    row_high: Array
+    entries: Array
 
 
 class Program:
@@ -69,48 +93,76 @@ class Program:
 
     def solve(self, n: int) -> Array:
         """Every state's plan, (M, columns)."""
-        return np.array([highs.getSolution().col_value for highs in self.solved(n)])
+        return np.array([highs.getSolution().col_value for highs in self.solved(n)]) * self._units()[0]
 
     def plan_costs(self, plans: Array) -> Array:
         return np.asarray((self.cost * plans).sum(axis=1) + self.model.fixed_cost.sum(axis=1))
 
     def solved(self, n: int) -> Iterator[Any]:
         """The solver, at the optimum of each state in turn. Only what differs between states is sent."""
-        highs, objective = self._loaded(), self.cost - self.reward
-        rows, columns = _varying(self.row_low, self.row_high), _varying(self.low, self.high)
-        priced, entries = _varying(objective), _varying(self.entries)
-        updates = [
-            (change, where, [np.broadcast_to(side[:, where], (self.states, len(where))) for side in sides])
-            for change, where, *sides in (
-                (highs.changeRowsBounds, rows, self.row_low, self.row_high),
-                (highs.changeColsBounds, columns, self.low, self.high),
-                (highs.changeColsCost, priced, objective),
-            )
-            if len(where)
-        ]
+        scaled = self._scaled()
+        highs, entries = self._loaded(scaled), _varying(scaled.entries)
+        updates = []
+        for change, *sides in (
+            (highs.changeRowsBounds, scaled.row_low, scaled.row_high),
+            (highs.changeColsBounds, scaled.low, scaled.high),
+            (highs.changeColsCost, scaled.objective),
+        ):
+            if len(where := _varying(*sides)):
+                shape = self.states, len(where)
+                updates.append((change, where, [np.broadcast_to(side[:, where], shape) for side in sides]))
         for state in range(self.states):
             for change, where, sides in updates:
-                change(len(where), where, *(side[state] for side in sides))
+                _require_accepted(change(len(where), where, *(side[state] for side in sides)))
             for entry in entries:
-                highs.changeCoeff(self.rows[entry], self.columns[entry], self.entries[state, entry])
+                place = self.rows[entry], self.columns[entry]
+                _require_accepted(highs.changeCoeff(*place, scaled.entries[state, entry]))
             _run(highs, n)
             yield highs
 
-    def _loaded(self) -> Any:
+    def _units(self) -> tuple[Array, Array]:
+        """The unit of each column and row. Integers, and rows of integers only, keep theirs."""
+        continuous = np.zeros(self.row_low.shape[1], dtype=bool)
+        continuous[self.rows[~self.integer[self.columns]]] = True
+        ends = [side[0, continuous] for side in (self.row_low, self.row_high)]
+        ends += [side[0, ~self.integer] for side in (self.low, self.high)]
+        unit = _unit(np.concatenate(ends))
+        return np.where(self.integer, 1.0, unit), np.where(continuous, unit, 1.0)
+
+    def _scaled(self) -> _Numbers:
+        """HiGHS's tolerances are absolute, so it gets the numbers in units that suit them."""
+        of_column, of_row = self._units()
+        cost, reward = self.cost * of_column, self.reward * of_column
+        of_cost = _unit(cost[0], most=np.abs(reward[reward != 0]).min(initial=np.inf) / LEAST_REWARD)
+        return _Numbers(
+            (cost - reward) / of_cost,
+            self.low / of_column,
+            self.high / of_column,
+            self.row_low / of_row,
+            self.row_high / of_row,
+            self.entries * (of_column[self.columns] / of_row[self.rows]),
+        )
+
+    def _loaded(self, scaled: _Numbers) -> Any:
         highs, lp = highspy.Highs(), highspy.HighsLp()
-        options = MIP_OPTIONS if self.integer.any() else {"presolve": "off", "solver": "simplex"}
-        for name, value in {"output_flag": False, **options}.items():
+        for name, value in (OPTIONS | (MIP_OPTIONS if self.integer.any() else LP_OPTIONS)).items():
             highs.setOptionValue(name, value)
         lp.num_col_, lp.num_row_ = self.cost.shape[1], self.row_low.shape[1]
-        lp.col_cost_, lp.col_lower_, lp.col_upper_ = self.cost[0] - self.reward, self.low[0], self.high[0]
-        lp.row_lower_, lp.row_upper_ = self.row_low[0], self.row_high[0]
+        lp.col_cost_, lp.col_lower_, lp.col_upper_ = scaled.objective[0], scaled.low[0], scaled.high[0]
+        lp.row_lower_, lp.row_upper_ = scaled.row_low[0], scaled.row_high[0]
         lp.a_matrix_.start_ = np.searchsorted(self.columns, np.arange(lp.num_col_ + 1))
-        lp.a_matrix_.index_, lp.a_matrix_.value_ = self.rows, self.entries[0]
+        lp.a_matrix_.index_, lp.a_matrix_.value_ = self.rows, scaled.entries[0]
         if self.integer.any():
             lp.integrality_ = [highspy.HighsVarType(int(whole)) for whole in self.integer]
-        if highs.passModel(lp) == highspy.HighsStatus.kError:
-            raise InputError("HiGHS refused the linear model: look for huge coefficients or crossed bounds")
+        _require_accepted(highs.passModel(lp))
         return highs
+
+
+def _unit(values: Array, most: float = np.inf) -> float:
+    """A power of two, which rounds nothing. It is 1 unless all the values are tiny, or all are huge."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    unit = min(max(sizes.min() / 1e3, 1), sizes.max() / 10) if len(sizes) else 1
+    return float(2 ** np.floor(np.log2(min(unit, most))))
 
 
 def _varying(*tables: Array) -> Array:
@@ -118,14 +170,22 @@ def _varying(*tables: Array) -> Array:
     return np.flatnonzero(differs).astype(np.int32)
 
 
+def _require_accepted(status: Any) -> None:
+    """HiGHS raises nothing: it keeps the numbers that it had, and would solve the last state again."""
+    if status == highspy.HighsStatus.kError:
+        raise InputError(
+            "HiGHS refused the linear model: keep coefficients under 1e15, and required amounts under 1e20"
+        )
+
+
 def _run(highs: Any, n: int) -> None:
     highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    if highs.getModelStatus() not in (Status.kOptimal, Status.kTimeLimit):
         highs.clearSolver()  # A stale basis can stall the simplex method.
         highs.run()
     status = highs.getModelStatus()
-    if status != highspy.HighsModelStatus.kOptimal:
+    if status != Status.kOptimal:
         raise InputError(
             f"the linear model at step {n} has no optimum (HiGHS: {highs.modelStatusToString(status)}): "
-            "bound every variable, and give a constraint that can fail a slack variable with a cost"
+            + ADVICE.get(status, "choose units that bring its numbers nearer to 1")
         )

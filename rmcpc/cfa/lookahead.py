@@ -71,10 +71,12 @@ class Lookahead(_Parameterised):
     @property
     def uses_highs(self) -> bool:
         """Whether the first decision needs the general solver."""
-        start = self.planner.start
-        return bool(
-            np.isnan(self.planner.own_plan(0, start, self.setting(0, start, self._theta)).costs).any()
-        )
+        return self.effort(0, self.planner.start) > 1
+
+    def effort(self, n: int, x: Array) -> float:
+        """Roughly what a decision costs at these states: 1 by the problem's own solver, and more by HiGHS."""
+        general = np.isnan(self.planner.own_plan(n, x, self.setting(n, x, self._theta)).costs)
+        return float(np.where(general, self.planner.general_effort, 1).mean())
 
     def controls_under(self, thetas: Array, n: int, x: Array) -> Array:
         """The controls with a θ for each state, so that tuning tries many in one pass."""
@@ -100,14 +102,31 @@ class Static(_Parameterised):
     def __post_init__(self) -> None:
         require_model(self.problem)
         self._prepare(self.problem.n_steps - 1, "highs")
+        self._tried = np.empty(0), np.empty(0)
 
     @cached_property
     def plan(self) -> Array:
         """The controls (n_steps, controls)."""
-        planner = self.planner
-        program = planner.program(0, planner.start, self.setting(0, planner.start, self._theta))
+        return self._plans(self._theta)[:, 0]
+
+    def effort(self, n: int, x: Array) -> float:
+        """A step's share of the one plan is about a tenth of a lookahead's decision."""
+        return self.planner.general_effort / 10
+
+    def controls_under(self, thetas: Array, n: int, x: Array) -> Array:
+        """The controls with a θ for each state. The plans are kept for the steps that follow."""
+        tried = self._tried
+        if not np.array_equal(tried[0], thetas):
+            distinct, labels = np.unique(thetas, axis=0, return_inverse=True)
+            tried = self._tried = thetas.copy(), self._plans(distinct)[:, labels.ravel()]
+        return tried[1][n] + np.zeros((len(x), 1))
+
+    def _plans(self, thetas: Array) -> Array:
+        """(n_steps, thetas, controls)."""
+        planner, x = self.planner, np.tile(self.planner.start, (len(thetas), 1))
+        program = planner.program(0, x, self.setting(0, x, thetas))
         values = program.solve(0)
-        return np.vstack([planner.controls(program, values, stage) for stage in range(self.problem.n_steps)])
+        return np.stack([planner.controls(program, values, stage) for stage in range(self.problem.n_steps)])
 
     def __call__(self, n: int, states: Any) -> Array:
         rows = len(checked_states(self.problem, n, states))

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from rmcpc.cfa.highs import Program
 
 SOLVERS = ("auto", "highs")
+# Roughly what a plan by HiGHS costs, in compiled ones. Tuning sizes its default budget by these.
+LINEAR_EFFORT, INTEGER_EFFORT = 50.0, 500.0
 
 
 class Planner:
@@ -34,7 +36,10 @@ class Planner:
         self.fast = choice("solver", solver, SOLVERS) == "auto" and _has_own_solver(problem)
         self.start = np.asarray(problem.initial_state, dtype=float)[None]
         self.stocks: list[str] = []
-        self.stocks = self.model(0, self.start, self.setting(0, self.start)).stocks
+        first = self.model(0, self.start, self.setting(0, self.start))
+        self.stocks = first.stocks
+        has_integers = any(variable.integer for variable in first.variables.values())
+        self.general_effort = INTEGER_EFFORT if has_integers else LINEAR_EFFORT
 
     def setting(self, n: int, x: Array) -> Setting:
         stages = min(self.horizon + 1, self.problem.n_steps - n)

@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
 from rmcpc.cfa.parameters import checked_theta
 from rmcpc.cfa.trials import InOnePass, Trials
 from rmcpc.core.checks import Array, count, finite_array, number
@@ -20,8 +19,8 @@ from rmcpc.emulation.guard import Guarded, nearest_admissible
 from rmcpc.evaluation.simulation import MOST_PATHS, Report, run_paths, run_together, standard_error
 from rmcpc.search import SGF, Method, Newton, Result, minimize
 
-# Default budgets, in simulated steps. A step through HiGHS costs about a hundred compiled ones.
-STEPS, STEPS_WITH_HIGHS = 4_000_000, 80_000
+STEPS = 4_000_000  # the default budget, in simulated steps of unit effort
+PROBED_STEPS = 40
 PATHS_A_PARAMETER = (60, 10_000)  # the least and the most
 FRESH_SHARE, FRESH_PATHS = 0.18, (30, 20_000)
 MOST_FOR_NEWTON = 8
@@ -91,14 +90,13 @@ def tune(
     """
     validate(problem)
     seed = resolve_seed(seed)
-    if isinstance(policy, Guarded):
-        policy = _UnderGuard(policy.policy, policy.admissible)
+    if _is_guard(policy):
+        policy = _UnderGuard(policy)
     build, start = _family(policy, theta)
     first = build(start)
-    run_paths(problem, first, 2, seed, purpose="check")  # A policy that cannot run is refused at once.
+    affordable = int(STEPS / (problem.n_steps * _effort(problem, first, seed)))
     if bounds is None and hasattr(policy, "bounds"):
         bounds = [(min(low, at), max(high, at)) for (low, high), at in zip(policy.bounds, start, strict=True)]
-    affordable = (STEPS_WITH_HIGHS if uses_highs(first) else STEPS) // problem.n_steps
     if budget is None:
         budget = int(np.clip(affordable, *np.multiply(len(start), PATHS_A_PARAMETER)))
     if n_paths is None:
@@ -144,32 +142,39 @@ def tune(
 class _UnderGuard:
     """A guarded policy has the θ of the policy inside, and is tuned with its guard at work."""
 
-    policy: Any
-    admissible: AdmissibleSet
+    guard: Any
 
     def __post_init__(self) -> None:
-        if not hasattr(self.policy, "with_theta"):
+        if not hasattr(self.guard.policy, "with_theta"):
             raise InputError(
                 "the guarded policy has no θ: tune a function from θ to a guarded policy instead"
             )
 
     @property
     def theta(self) -> Any:
-        return self.policy.theta
+        return self.guard.policy.theta
 
     @property
     def bounds(self) -> Any:
-        return self.policy.bounds
+        return self.guard.policy.bounds
 
     @property
     def controls_under(self) -> Any:
-        return partial(self._guarded, self.policy.controls_under)
+        return partial(self._guarded, self.guard.policy.controls_under)
 
-    def with_theta(self, theta: Any) -> Guarded:
-        return Guarded(self.policy.with_theta(theta), self.admissible)
+    def with_theta(self, theta: Any) -> Any:
+        return replace(self.guard, policy=self.guard.policy.with_theta(theta))
 
     def _guarded(self, controls_under: Any, thetas: Array, n: int, x: Array) -> Array:
-        return nearest_admissible(self.admissible, n, x, controls_under(thetas, n, x), confirm=False).controls
+        wanted = controls_under(thetas, n, x)
+        if isinstance(self.guard, Guarded):
+            return nearest_admissible(self.guard.admissible, n, x, wanted, confirm=False).controls
+        return np.asarray(self.guard.overrule(n, x, wanted).controls)
+
+
+def _is_guard(policy: Any) -> bool:
+    """A problem's own guard has the `policy` inside, and `overrule(n, x, controls)`."""
+    return isinstance(policy, Guarded) or hasattr(policy, "overrule")
 
 
 def _family(policy: Any, theta: Any) -> tuple[Callable[[Array], Policy], Array]:
@@ -185,6 +190,16 @@ def _family(policy: Any, theta: Any) -> tuple[Callable[[Array], Policy], Array]:
             "tune needs a policy with theta and with_theta, or a function from θ to a policy and a first theta"
         )
     return policy, checked_theta(theta, max(np.size(theta), 1))
+
+
+def _effort(problem: Problem, policy: Any, seed: int) -> float:
+    """A decision's mean effort along two paths, which also refuse at once a policy that cannot run."""
+    paths = run_paths(problem, policy, 2, seed, purpose="check", record=True).paths
+    inner = policy.policy if _is_guard(policy) else policy
+    if paths is None or not hasattr(inner, "effort"):
+        return 1.0
+    steps = range(0, problem.n_steps, problem.n_steps // PROBED_STEPS + 1)
+    return float(np.mean([inner.effort(n, paths.states[:, n]) for n in steps]))
 
 
 def _failure_limit(problem: Problem, given: float | None) -> float | None:

@@ -17,11 +17,18 @@ from rmcpc.core.errors import InputError
 from rmcpc.core.problem import Problem, Step, validate
 from rmcpc.core.spaces import Interval
 from rmcpc.problems import storage_model
-from rmcpc.problems.forecasts import BackwardErrors, CorrelatedErrors, LinkedPrice, Martingale
+from rmcpc.problems.forecasts import (
+    BackwardErrors,
+    CorrelatedErrors,
+    ErrorDistribution,
+    LinkedPrice,
+    Martingale,
+)
 
 DEFAULT_STEPS = 72
 CURVES = ("demand", "wind", "grid_price", "market_price", "grid_limit")
 ROUNDING = 1e-7  # of the largest demand: smaller flows are a solver's tolerance
+TIE_BREAK = 2.5e-6  # of the usual price: among equally good plans, the highest next level wins
 
 
 class BurnWarning(UserWarning):
@@ -66,7 +73,10 @@ class Storage(Problem):
         self._check_parameters()
         self.wind_model = self.wind_errors or Martingale(self.forecast_error)
         self.curves = self._curves()
+        self._check_plant_size()
         self._declare_states()
+        prices = np.abs(self.curves["grid_price"]).mean() or np.abs(self.curves["market_price"]).mean()
+        self.tie_break = TIE_BREAK * float(prices or self.penalty or 1)
         load = self.states["demand"].high if self.demand_errors else self.curves["demand"].max()
         self._rounding = ROUNDING * float(self.curves["demand"].max() or 1)
         highs = load, self.max_discharge, load, self.max_charge, self.max_charge, self.max_discharge
@@ -228,6 +238,8 @@ class Storage(Problem):
                 raise InputError(
                     f"{name} must be an rmcpc.problems.{kind.__name__}; got {getattr(self, name)!r}"
                 )
+        if self.simultaneous not in (True, False):
+            raise InputError(f"simultaneous must be True or False; got {self.simultaneous!r}")
         if self.price_link and self.grid_price is not None:
             raise InputError("grid_price and price_link both set the price: give only one")
         if isinstance(self.grid_limit, float) and self.grid_limit == np.inf:
@@ -239,6 +251,7 @@ class Storage(Problem):
         for name in CURVES:
             if getattr(self, name) is None:
                 continue
+            _require_hourly(name, getattr(self, name))
             values = finite_array(name, getattr(self, name)).copy()
             if values.ndim > 1 or not values.size:
                 raise InputError(f"{name} must be a number or one value an hour; got shape {values.shape}")
@@ -252,3 +265,23 @@ class Storage(Problem):
         for name, length in lengths.items():
             if length < self.n_steps:
                 raise InputError(f"{name} has {length} values for {self.n_steps} steps: give one an hour")
+
+    def _check_plant_size(self) -> None:
+        errors, windiest = getattr(self.wind_errors, "errors", None), self.curves["wind"].max()
+        if isinstance(errors, ErrorDistribution) and windiest > errors.most:
+            raise InputError(
+                f"wind reaches {windiest:g}, but its errors are those of a plant of {errors.most:g}: "
+                "pass errors.scaled(size), with the size of your plant"
+            )
+
+
+def _require_hourly(name: str, series: Any) -> None:
+    times = getattr(series, "index", None)
+    if getattr(getattr(times, "dtype", None), "kind", "") != "M" or len(series) < 2:
+        return
+    minutes = (series.index[1:] - series.index[:-1]).median().total_seconds() / 60
+    if minutes != 60:
+        raise InputError(
+            f"{name} has a value every {minutes:g} minutes, and a step is an hour: resample it, as in "
+            "series.resample('h').mean(), or pass series.to_numpy() to take each value as a step"
+        )

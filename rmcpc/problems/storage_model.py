@@ -19,7 +19,6 @@ FLOWS = (
     "grid_to_storage",
     "storage_to_grid",
 )
-TIE_BREAK = 1e-4  # Among equally good plans, the highest next level wins.
 
 
 def linear_model(problem: "Storage", x: Array, forecast: Mapping[str, Array]) -> LinearModel:
@@ -31,7 +30,7 @@ def linear_model(problem: "Storage", x: Array, forecast: Mapping[str, Array]) ->
         FLOWS, (-worth, -given * worth, price - worth, 0, price, -given * price), strict=True
     ):
         model.variable(name, cost=cost)
-    model.variable("level", 0, problem.capacity, start=_level(problem, x), tie_break=TIE_BREAK)
+    model.variable("level", 0, problem.capacity, start=_level(problem, x), tie_break=problem.tie_break)
     model.add_cost(problem.penalty * demand)
     model.constraint("demand", {wd: 1, rd: given, gd: 1}, most=demand)
     model.constraint("wind", {wd: 1, wr: 1}, most=wind)
@@ -44,11 +43,14 @@ def linear_model(problem: "Storage", x: Array, forecast: Mapping[str, Array]) ->
         model.constraint("charge", {wr: 1, gr: 1}, most=problem.max_charge)
         model.constraint("discharge", {rd: 1, rg: 1}, most=problem.max_discharge)
     else:
-        model.variable("charging", 0, 1, integer=True)
-        model.constraint("charge", {wr: 1, gr: 1, "charging": -problem.max_charge}, most=0)
-        model.constraint(
-            "discharge", {rd: 1, rg: 1, "charging": problem.max_discharge}, most=problem.max_discharge
+        # A binary is whole only to 1e-6, so a limit far above the capacity would leak.
+        into, out = (
+            min(problem.max_charge, problem.capacity / kept),
+            min(problem.max_discharge, problem.capacity),
         )
+        model.variable("charging", 0, 1, integer=True)
+        model.constraint("charge", {wr: 1, gr: 1, "charging": -into}, most=0)
+        model.constraint("discharge", {rd: 1, rg: 1, "charging": out}, most=out)
     return model
 
 
@@ -71,7 +73,7 @@ def exact_plan(
         problem.discharge_efficiency,
     )
     penalty = BUFFER_FIRMNESS * (float(np.abs(worth).max()) or 1.0)
-    withdrawn, intake, costs = plan_storage(_level(problem, x), tables, battery, penalty, TIE_BREAK)
+    withdrawn, intake, costs = plan_storage(_level(problem, x), tables, battery, penalty, problem.tie_break)
     flows = route(problem, withdrawn, intake, wind[:, 0], demand[:, 0], limit[:, 0])
     return Plan(flows, np.where(regular, costs + problem.penalty * demand.sum(axis=1), np.nan))
 

@@ -6,7 +6,7 @@ to 1 (buy all that can be bought). An hour's cost is linear on either side of 0.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -35,11 +35,13 @@ class ReducedStorage(Problem):
     """States: the level, the wind now, next hour's forecast, and the mean forecasts over two later spans.
 
     Next hour's wind follows the full model. The other features move by regressions, fitted hour by
-    hour to paths of it. A change in demand counts as the opposite change in wind.
+    hour to paths of it; `laws` holds them, so that a saved policy is not fitted again. A change in
+    demand counts as the opposite change in wind.
     """
 
     storage: Storage
     seed: int = 0
+    laws: list[tuple["_Law", "_Law", Array]] = field(default_factory=list, repr=False)
 
     def __post_init__(self) -> None:
         storage = self.storage
@@ -54,7 +56,7 @@ class ReducedStorage(Problem):
         winds = dict.fromkeys(["wind", "wind+1", *SPANS], Interval(0, self._usable))
         self.states = {"level": storage.states["level"], **winds}
         self.controls = {"trade": Interval(-1, 0) | Interval(0, 1)}
-        self._fit()
+        self.laws = self.laws or self._fitted_laws()
 
     def reduce(self, n: int, x: Array) -> Array:
         """The full problem's states as this one's. Wind beyond any use is left out."""
@@ -94,9 +96,9 @@ class ReducedStorage(Problem):
         storage, hour = self.storage, self._hour(n, x[:, 1])
         level, cost, _ = storage.settle(x[:, 0], hour, self.flows(x[:, 0], hour, u[:, 0]))
         wind = storage.wind_model.revise(x[:, 2:3], z[:, :1])[:, 0]
-        of_score, of_spans = self._laws[n]
+        of_score, of_spans, quantiles = self.laws[n]
         score = of_score(x[:, 3:], z[:, 1:2])[:, 0]
-        coming = np.interp(score, SCORES, self._quantiles[n])
+        coming = np.interp(score, SCORES, quantiles)
         spans = of_spans(np.column_stack([x[:, 3:], coming]), z[:, 2:])
         state = np.column_stack(
             [level, np.minimum(wind, self._usable), coming, np.clip(spans, 0, self._usable)]
@@ -107,20 +109,21 @@ class ReducedStorage(Problem):
     def _hour(self, n: int, wind: Array) -> dict[str, Array]:
         return {name: curve[n : n + 1] for name, curve in self.storage.curves.items()} | {"wind": wind}
 
-    def _fit(self) -> None:
+    def _fitted_laws(self) -> list[tuple["_Law", "_Law", Array]]:
         from scipy.special import ndtr
 
         storage, rng = self.storage, stream(self.seed, "reduced storage")
         x, idle = np.tile(storage.initial_state, (FITTING_PATHS, 1)), np.zeros((FITTING_PATHS, 6))
         scores = normal_quantile((np.arange(FITTING_PATHS) + 0.5) / FITTING_PATHS)
-        before, self._laws, self._quantiles = self.reduce(0, x)[:, 3:], [], []
+        before, laws = self.reduce(0, x)[:, 3:], []
         for n in range(self.n_steps):
             x = storage.step(n, x, idle, rng.standard_normal((FITTING_PATHS, storage.noise_dim))).state
             coming, spans = np.hsplit(self.reduce(n + 1, x)[:, 2:], [1])
             score = scores[np.argsort(np.argsort(coming[:, 0], kind="stable")), None]
-            self._laws.append((_Law.fit(before, score), _Law.fit(np.hstack([before, coming]), spans)))
-            self._quantiles.append(np.quantile(coming, ndtr(SCORES)))
+            of_spans = _Law.fit(np.hstack([before, coming]), spans)
+            laws.append((_Law.fit(before, score), of_spans, np.quantile(coming, ndtr(SCORES))))
             before = spans
+        return laws
 
 
 class _Law(NamedTuple):

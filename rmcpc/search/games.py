@@ -16,6 +16,7 @@ from rmcpc.search.result import Status, extent
 from rmcpc.search.survey import Survey
 
 MOST_PIVOTS = 500
+BISECTIONS = 14
 
 
 class _Play(NamedTuple):
@@ -25,10 +26,13 @@ class _Play(NamedTuple):
     multipliers: Array  # (functions,)
     response: Array  # (d, d): how `step` changes with each of the other coordinates
     temptation: Array  # (d,): the move that each would clearly gain by alone; NaN on a crest
+    free: Array  # the coordinates off their bounds, then the functions whose constraints bind
 
 
 class Game:
     """`movers` names the actor of each coordinate, and `owners` that of each function; costs come first."""
+
+    restoring = False
 
     def __init__(self, region: Region, movers: Array, owners: Array, leaders: Array) -> None:
         self.region = region
@@ -47,9 +51,13 @@ class Game:
         followers = self._play(survey, move, ~self.leading)
         step, multipliers, temptation = followers.step, followers.multipliers, followers.temptation
         if self.leading.any():
-            settled = survey.moved(survey.x + followers.step)
-            leaders = self._play(_through(settled, followers.response), move, self.leading)
-            reply = self._play(survey.moved(survey.x + leaders.step), move, ~self.leading)
+            leaders = self._lead(survey, move, followers)
+            moved = survey.moved(survey.x + leaders.step)
+            reply = self._play(moved, move, ~self.leading)
+            if (reply.free != followers.free).any():
+                onward = self._lead(moved, move, reply).step
+                if onward @ (leaders.step / move.reach**2) < 0:
+                    leaders, reply = self._to_the_switch(survey, move, leaders, followers.free)
             step, multipliers = leaders.step + reply.step, leaders.multipliers + reply.multipliers
             temptation = temptation + leaders.temptation
         self.weights = (self.weights + self.is_cost + multipliers) / 2
@@ -65,6 +73,19 @@ class Game:
         if (np.isnan(late).mean(axis=0) > 0.3).any() or (roaming & (tempted.mean(axis=0) > 0.3)).any():
             return "cycling"
         return "budget" if (np.abs((tempted * np.sign(late)).mean(axis=0)) > 0.7).any() else "converged"
+
+    def _lead(self, survey: Survey, move: Move, followers: _Play) -> _Play:
+        settled = survey.moved(survey.x + followers.step)
+        return self._play(_through(settled, followers.response), move, self.leading)
+
+    def _to_the_switch(self, survey: Survey, move: Move, leaders: _Play, free: Array) -> tuple[_Play, _Play]:
+        """The leaders' step, cut where a follower meets or leaves a limit, as in pricing a rival out."""
+        low, high = 0.0, 1.0
+        for _ in range(BISECTIONS):
+            share = (low + high) / 2
+            reply = self._play(survey.moved(survey.x + share * leaders.step), move, ~self.leading)
+            low, high = (share, high) if (reply.free == free).all() else (low, share)
+        return leaders._replace(step=share * leaders.step, temptation=np.zeros(len(survey.x))), reply
 
     def _play(self, survey: Survey, move: Move, playing: Array) -> _Play:
         concerns, d = self.concerns(), len(survey.x)
@@ -109,8 +130,9 @@ class Game:
         )
         held = clear & (alone == 0) & (np.abs(slope) > 1e-6 * pull)  # by a bound
         crest = concave & ~held & (self.region.low < self.region.high)
+        temptation = np.where(playing, np.where(crest, np.nan, alone), 0.0)
         return _Play(
-            solution[:d], multipliers, response[:d], np.where(playing, np.where(crest, np.nan, alone), 0.0)
+            solution[:d], multipliers, response[:d], temptation, np.append(free[:d], multipliers > 0)
         )
 
 

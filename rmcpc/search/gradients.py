@@ -69,15 +69,9 @@ class FiniteDifferences:
         return self.batch_size * (1 + (1 + self.central) * dimension)
 
     def __call__(self, task: Task, x: Array, k: int) -> tuple[Array, Array]:
-        d, region = len(x), task.region
-        width = _width(task, self.width, self.decay, k)
-        up, down = np.minimum(width, region.high - x), np.maximum(-width, region.low - x)
-        sides = [up, down] if self.central else [np.where(up >= -down, up, down)]
-        points = np.clip(x + np.vstack([np.zeros(d), *map(np.diag, sides)]), region.low, region.high)
-        values = task.simulator.sample(points, self.batch_size).mean(axis=1)
-        rise = values[1 : d + 1] - (values[d + 1 :] if self.central else values[0])
-        run = up - down if self.central else sides[0]
-        return values[0], rise.T / np.where(run != 0, run, np.inf)
+        return axis_differences(
+            task, x, _width(task, self.width, self.decay, k), self.central, self.batch_size
+        )
 
 
 @dataclass(frozen=True)
@@ -106,6 +100,18 @@ class GaussianSmoothing:
         return here.mean(axis=0), (there - here).T @ directions / np.where(width > 0, width, np.inf) / len(
             moved
         )
+
+
+def axis_differences(task: Task, x: Array, width: Array, central: bool, n: int) -> tuple[Array, Array]:
+    """The values and gradients on `n` common samples. A one-sided difference turns away from a bound."""
+    d, region = len(x), task.region
+    up, down = np.minimum(width, region.high - x), np.maximum(-width, region.low - x)
+    sides = [up, down] if central else [np.where(up >= -down, up, down)]
+    points = np.clip(x + np.vstack([np.zeros(d), *map(np.diag, sides)]), region.low, region.high)
+    values = task.simulator.sample(points, n).mean(axis=1)
+    rise = values[1 : d + 1] - (values[d + 1 :] if central else values[0])
+    run = up - down if central else sides[0]
+    return values[0], rise.T / np.where(run != 0, run, np.inf)
 
 
 def _width(task: Task, width: float | None, decay: float, k: int) -> Array:

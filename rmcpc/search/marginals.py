@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rmcpc.core.checks import Array
+from rmcpc.core.errors import InputError
 from rmcpc.search.region import Region
 
 PIECES = 100
@@ -76,6 +77,11 @@ def minimise_sum(marginals: list[Marginal], region: Region) -> Array:
         size = np.abs(row).max() or 1.0
         program.addRow(-np.inf, limit / size, n, np.arange(n), row[owner] / size)
     program.run()
+    # With any other status, the solution need not be feasible, or even filled in.
+    if (status := program.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+        raise InputError(
+            f"HiGHS found no decision with A x ≤ b ({program.modelStatusToString(status)}); loosen b a little"
+        )
     return region.project(region.low + span * np.bincount(owner, program.getSolution().col_value), span)
 
 

@@ -1,7 +1,7 @@
 """The default method: Newton steps on surveyed quadratic models, within a reach that adapts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,7 +9,10 @@ import numpy as np
 from rmcpc.core.checks import Array
 from rmcpc.search.protocol import Iterate, Run, Task
 from rmcpc.search.region import Region, shortest
+from rmcpc.search.ridges import RidgeWalk, on_a_ridge, probe_calls
 from rmcpc.search.survey import Survey, Surveyor, pooled
+
+PROBES = (0.35, 0.65)  # how far through its surveys a run looks for a ridge
 
 
 @dataclass(frozen=True)
@@ -17,14 +20,39 @@ class Newton:
     """Stochastic sequential quadratic programming. It has nothing to tune.
 
     Difference widths, step lengths and the constraints' multipliers all come from the samples, and
-    the answer pools every sample taken since the iterates settled.
+    the answer pools every sample taken since the iterates settled. On a sharp ridge of the cost, where
+    no quadratic fits, it goes on with whitened gradient steps.
     """
 
     def least_calls(self, task: Task) -> int:
         return Surveyor(task).least_calls()
 
     def start(self, task: Task) -> Run:
-        return NewtonRun(Surveyor(task), _Program(task))
+        return _Search(task)
+
+
+class _Search:
+    """Newton steps, until they are found to be on a ridge."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        surveyor = Surveyor(replace(task, calls=task.calls - len(PROBES) * probe_calls(task)))
+        self.newton = NewtonRun(surveyor, _Program(task))
+        self.run: Run = self.newton
+
+    def __iter__(self) -> Iterator[Iterate]:
+        task, newton = self.task, self.newton
+        end = task.simulator.spent + task.calls
+        probes = [int(share * len(newton.surveyor.schedule())) for share in PROBES if probe_calls(task)]
+        for k, iterate in enumerate(newton):
+            yield iterate
+            if k in probes and on_a_ridge(task, newton.x, newton.surveyor.widths):
+                self.run = RidgeWalk(task, newton.x, end - task.simulator.spent)
+                yield from self.run
+                return
+
+    def answer(self) -> Array:
+        return self.run.answer()
 
 
 class Move(NamedTuple):
@@ -37,6 +65,8 @@ class Move(NamedTuple):
 
 class LocalProblem(Protocol):
     """Solves the problem that a survey describes."""
+
+    restoring: bool  # whether the concerns were only the broken constraints, and those are still out of reach
 
     def concerns(self) -> Array:
         """Row i weighs the functions into the one that coordinate i minimises."""
@@ -60,7 +90,10 @@ class NewtonRun:
             survey = self.surveyor.survey(self.x, allowance, concerns, stride)
             trusted = _foretold(self.surveys[-1], survey, concerns) if self.surveys else np.False_
             self.surveys.append(survey)
-            step = self.problem.step(survey, self._move(self.x, self.reach, self.surveyor.leaps))
+            leaps = self.surveyor.leaps
+            step = self.problem.step(survey, self._move(self.x, self.reach, leaps))
+            if self.problem.restoring:  # A chance constraint that always fails has no slope to follow.
+                step = np.where(np.nan_to_num(leaps) != 0, leaps, step)
             self.x = self.region.project(self.x + step, self.reach)
             self._adapt_reach(step, stride, trusted)
             stride = step
@@ -97,6 +130,7 @@ class _Program:
         self.region = task.region
         self.weights = np.eye(len(task.simulator.functions))[0]  # 1 for the cost, then the multipliers
         self.watched = self.weights
+        self.restoring = False
 
     def concerns(self) -> Array:
         return np.tile(self.watched, (len(self.region.low), 1))
@@ -121,6 +155,7 @@ class _Program:
         free = -root @ (root.T @ survey.slopes[0])
         rows, room = np.vstack([normals, rows]), np.concatenate([reachable, room])
         shift, multipliers = shortest(rows @ root, room - rows @ free)
+        self.restoring = bool(unmet.any() and not self.watched[0])
         if unmet.any():  # The multipliers mean nothing until the constraints are within reach.
             self.watched = np.concatenate([[0.0], unmet / np.where(unmet, -wanted, 1.0)])
         else:

@@ -72,7 +72,13 @@ class Region:
         from scipy.optimize import linprog
 
         box = np.column_stack([self.low, self.high])
-        return bool(linprog(np.zeros(len(box)), self.matrix, self.limits, bounds=box).status == 2)
+        # HiGHS drops tiny entries and refuses huge ones, and SciPy gives that refusal the status of an empty set.
+        units = self.scale(np.zeros(len(box)))
+        units = np.where(units > 0, units, 1.0)
+        sizes = np.abs(self.matrix * units).max(axis=1)
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        rows, limits = self.matrix * units / sizes[:, None], self.limits / sizes
+        return bool(linprog(np.zeros(len(box)), rows, limits, bounds=box / units[:, None]).status == 2)
 
 
 def vector(name: str, value: Any, size: int | None = None) -> Array:

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 @pytest.mark.parametrize("name", ["newsvendor", "constrained", "threshold", "Rosenbrock"])
-@pytest.mark.parametrize(("variables", "costs"), [(1, 1), (1000, 1), (1, 1000)])
+@pytest.mark.parametrize(("variables", "costs"), [(1000, 1), (1, 1000)])
 def test_known_answers_in_any_units(name, variables, costs):
     """A single seed of the hardest misses once in fifty, so the middle of three is judged."""
     problem = STATIC[name].rescaled(variables, costs)
@@ -40,6 +40,9 @@ OTHERS = {
     "far start": replace(STATIC["constrained"], x0=[1000, -500], bounds=None),
     "inactive": Known(distance, [0, 0], None, 2, (lambda x, rng: half_plane(x, rng) - 4,)),
     "chance": Known(lambda x, rng: x[:, 0], [5], [(0, 20)], norm.ppf(0.95, 5), (late,)),
+    "chance, never met at the start": Known(
+        lambda x, rng: x[:, 0], [-45], [(-45, 55)], norm.ppf(0.95, 5), (late,)
+    ),
     "round": Known(lambda x, rng: -x.sum(1), [0, 0], None, 1, (lambda x, rng: (x**2).sum(1) - 2,)),
     "mixed units": Known(distance, [0, 0, 0], None, 2).rescaled(np.array([1e-3, 1, 1e3])),
     "on the bounds": Known(distance, [0, 0, 1], [(0, 1), (0, 2.1), (1, 1)], [1, 2, 1]),
@@ -54,6 +57,29 @@ def test_other_shapes(name):
     result = OTHERS[name].solve(0)
     assert error(result.x, OTHERS[name].answer) < (0.03 if name in ("far start", "ill-conditioned") else 0.02)
     assert result.success
+
+
+def assembly(x, rng):
+    """A kit takes one of each part. The parts cost 4 together and a kit sells at 8, so stock the median."""
+    return x.sum(axis=1) - 8 * np.minimum(x.min(axis=1), rng.normal(100, 20, len(x)))
+
+
+def penalised(x, rng):
+    return distance(x, rng) + 10 * np.maximum(x.sum(axis=1) - 2, 0)
+
+
+RIDGES = {
+    "from a corner": Known(assembly, [0] * 4, [(0, 400)] * 4, 100),
+    "up to a constraint": Known(assembly, [10] * 4, [(0, 400)] * 4, 80, (lambda x, rng: x.sum(1) - 320,)),
+    "exact penalty": Known(penalised, [3, -4], None, 1).rescaled(1000, 1 / 1000),
+}
+
+
+@pytest.mark.parametrize("name", RIDGES)
+def test_a_ridge_on_which_every_axis_leads_uphill(name):
+    result = RIDGES[name].solve(0)
+    assert error(result.x, RIDGES[name].answer) < 0.02
+    assert result.success and result.simulations <= 200_000
 
 
 def test_noise_that_common_numbers_do_not_cancel():

@@ -47,6 +47,14 @@ def test_a_supplier_leads_a_newsvendor():
     assert error(result.x, [6, 40]) < 0.04
 
 
+def test_a_leader_keeps_a_dearer_rival_out():
+    """At a unit cost of 5 the follower sells (7 − q)/2. The leader's profit rises up to q = 7, and then falls."""
+    leader, follower = firms([True, False])
+    dearer = replace(follower, cost=lambda xs, rng: follower.cost(xs, rng) + 5 * xs[1][:, 0])
+    result = equilibrium([leader, dearer], budget=40_000, seed=0, batch=True)
+    assert np.hstack(result.x) == pytest.approx([7, 0], abs=0.05) and result.success
+
+
 def test_a_saddle_round_which_gradient_play_would_circle():
     def stake(xs, rng):
         return (xs[0][:, 0] - 1 + 0.1 * noise(xs, rng)) * (xs[1][:, 0] - 2)

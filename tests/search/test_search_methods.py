@@ -134,6 +134,13 @@ def test_projection_agrees_with_slsqp(seed):
     assert Region.of([(-1, 1)] * 4, (matrix, limits)).project(point) == pytest.approx(expected.x, abs=1e-5)
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e18])
+def test_emptiness_does_not_depend_on_the_units_of_a_row(unit):
+    assert len(Region.of([(0, 1)] * 2, ([[unit, unit]], [unit])).limits) == 1
+    with pytest.raises(InputError, match="empty"):
+        Region.of([(0, 1)] * 2, ([[unit, unit]], [-unit]))
+
+
 def test_projection_on_an_equality():
     simplex = Region.of([(0, 1)] * 3, ([[1, 1, 1], [-1, -1, -1]], [1, -1]))
     assert simplex.project(np.array([1.0, 0.6, -2.0])) == pytest.approx([0.7, 0.3, 0])

@@ -94,8 +94,9 @@ class Optimum:
         charges = np.unique(np.append(low + enough * np.linspace(0, 1, 25) ** 1.5, high))
         roots = np.empty((len(demands), len(charges)))
         for i, j in np.ndindex(roots.shape):
-            guess = roots[i, j - 1] if j else demands[i]
-            roots[i, j] = least_safe_output(self.problem, n, demands[i], charges[j], self.edge_noise, guess)
+            demand = float(demands[i])
+            guess = float(roots[i, j - 1]) if j else demand
+            roots[i, j] = least_safe_output(self.problem, n, demand, charges[j], self.edge_noise, guess)
         return RegularGridInterpolator((demands, charges), roots, bounds_error=False, fill_value=None)
 
     def _moves(self, n: int, outputs: Any) -> Any:

@@ -44,6 +44,7 @@ def measure(case: str, seed: int, quick: bool) -> list[dict[str, Any]]:
             gaps.append(extra.mean())
             errors.append(extra.std(ddof=1) / np.sqrt(paths))
             risk = rmcpc.audit(problem, policy, 1_000, seed + 1, decisions=2_000 if quick else 20_000).risk
+            assert risk
             shares.append([100 * risk.above[level].estimate for level in (1.05, 1.2)])
         worst = np.max(shares, axis=0)
         rows.append(

@@ -14,7 +14,7 @@ from studies._cfa import line, panels
 from studies._harness import Study
 
 PLANT, LEAD = 200, 23  # Day-ahead errors are spread over a day of revisions.
-FILES = {
+FILES: dict[str, tuple[tuple[str, int | str], ...]] = {
     "CAISO": (("caiso_wind.csv", 1), ("caiso_wind.csv", 2)),
     "RTS-GMLC": (("rts_wind_day_ahead.csv", "309_WIND_1"), ("rts_wind_real_time.csv", "309_WIND_1")),
 }

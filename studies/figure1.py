@@ -20,6 +20,7 @@ def run(study: Study) -> None:
         return np.nan_to_num(reference.least_control(n, states), nan=problem.max_output)
 
     report = rmcpc.evaluate(problem, myopic, 1_000, study.seed, record=True)
+    assert report.paths
     median = np.argsort(report.costs)[report.n_paths // 2]
     demand, charge, _ = report.paths.states[median, :-1].T
     running = report.paths.controls[median, :, 0] > 0

@@ -192,7 +192,7 @@ class AdmissibleSet:
             for fits, rows in self._by_layer(n, given):
                 part = given if len(rows) == len(scores) else given.take(rows)
                 sites = fits[0].region.sites(part.x, part.positions)
-                for constraint in asked:
+                for constraint in asked.tolist():
                     scores[rows, constraint] = fits[constraint].score(sites, part.x, part.u)
         return scores
 

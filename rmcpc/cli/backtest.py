@@ -75,7 +75,7 @@ def command(
 
 def _maker(name: str, problem: "Microgrid", seed: int, n_jobs: int) -> Callable[[], Any]:
     """Every name is checked before any policy is trained."""
-    settings = {"seed": seed, "n_jobs": n_jobs, "progress": True}
+    settings: dict[str, Any] = {"seed": seed, "n_jobs": n_jobs, "progress": True}
     if name == "solved":
         return lambda: rmcpc.solve(problem, **settings)
     if name in TUNED:

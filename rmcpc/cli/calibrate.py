@@ -44,7 +44,7 @@ def command(
     else:
         series = _power(file, column, kind, unit, reading)
         notes, inputs, settings = series.attrs["notes"], {"column": str(series.name)}, {}
-    given = {
+    given: dict[str, Any] = {
         "step": step,
         "months": _listed(months),
         "weekdays": _listed(weekdays),

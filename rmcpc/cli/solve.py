@@ -42,8 +42,10 @@ def command(
     from rmcpc.evaluation.simulation import MOST_PATHS
 
     seed, paths = resolve_seed(seed), count("--paths", paths, most=MOST_PATHS)
-    parts = {"admissible": estimator_named(admissible), "regressor": regressor_named(regressor)}
-    solve = partial(rmcpc.solve, **parts, seed=seed, n_jobs=n_jobs, progress=True)
+    estimator, fitter = estimator_named(admissible), regressor_named(regressor)
+    solve = partial(
+        rmcpc.solve, admissible=estimator, regressor=fitter, seed=seed, n_jobs=n_jobs, progress=True
+    )
     problem, site = open_problem(name, p)
     page = Page(out, f"Policy for {site.path.name if site else name}") if out else None
     if save:

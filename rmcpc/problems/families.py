@@ -183,4 +183,5 @@ def _breach_rate(problem: Problem, policy: Policy, n_paths: int, seed: int) -> f
         audit = rmcpc.audit(
             problem, policy, n_paths, seed, decisions=AUDITED_DECISIONS, levels=[BREACH], budget=AUDIT_BUDGET
         )
+    assert audit.risk
     return float(audit.risk.above[BREACH].estimate)

@@ -19,6 +19,7 @@ from rmcpc.regressors.polynomial import MOST_DEGREE, PolynomialBasis
 
 # A normal prior this wide moves no ordinary fit, and keeps one finite under perfect separation.
 PRIOR_VARIANCE = 1e6
+MOST_GRADIENT = 1e-4  # of the mean loss, at a fit that counts as converged
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,7 @@ class _Logit(OnDesign):
 
     def _maximise(self, terms: Array, share: Array) -> Array:
         """The binomial likelihood is that of a failure and a success at each site, with weights."""
+        from scipy.linalg import LinAlgWarning
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import LogisticRegression
 
@@ -81,8 +83,12 @@ class _Logit(OnDesign):
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.simplefilter("ignore", LinAlgWarning)
             model.fit(terms[rows], outcome, weights)
-        if model.n_iter_[0] >= self.max_iterations:
+        # At a singular Hessian the library turns to L-BFGS, whose failure does not show in n_iter_.
+        misses = expit(terms @ model.coef_[0]) - share
+        gradient = (misses @ terms + model.coef_[0] / PRIOR_VARIANCE / self.design.replicates) / len(share)
+        if model.n_iter_[0] >= self.max_iterations or np.abs(gradient).max() > MOST_GRADIENT:
             warnings.warn(
                 f"{type(self).__name__} did not converge in {self.max_iterations} iterations, so its set may be "
                 "wrong; raise max_iterations, or use fewer terms",

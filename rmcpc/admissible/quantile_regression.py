@@ -73,9 +73,11 @@ class QuantileRegression(OnDesign):
             warnings.simplefilter("ignore", ModelWarning)
             model = QuantReg(excess, terms, hasconst=True)
             result = model.fit(quantile, max_iter=self.max_iterations, p_tol=TOLERANCE)
-        if result.iterations >= self.max_iterations:
+        # The library also stops early where its iterates cycle, so the last move is what tells.
+        last = result.history["params"][-2:]
+        if len(last) < 2 or np.abs(last[1] - last[0]).max() > TOLERANCE:
             warnings.warn(
-                f"QuantileRegression did not converge in {self.max_iterations:,} iterations, so its set may be "
+                f"QuantileRegression did not converge in {result.iterations:,} iterations, so its set may be "
                 "wrong; raise max_iterations, or lower the degree",
                 FitWarning,
                 stacklevel=3,

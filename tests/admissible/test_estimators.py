@@ -273,6 +273,15 @@ def test_a_fit_that_does_not_converge_is_reported(estimator):
         learn(Stock(), replace(estimator, max_iterations=2), seed=0)
 
 
+def test_a_logistic_fit_that_fails_after_a_singular_hessian_is_reported():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(500)
+    twins = 1e6 * np.column_stack([np.ones(500), x, x])
+    with pytest.warns(FitWarning, match="did not converge") as caught:
+        Logistic(max_iterations=2)._maximise(twins, (x + rng.standard_normal(500) > 1).astype(float))
+    assert len(caught) == 1
+
+
 @pytest.mark.parametrize("estimator", small(EmpiricalQuantile, QuantileRegression), ids=name)
 def test_quantile_methods_warn_of_an_excess_that_is_never_negative(estimator):
     class Floored(Stock):

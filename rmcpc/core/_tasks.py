@@ -65,10 +65,14 @@ def pack(value: Any) -> bytes:
     try:
         return bytes(cloudpickle.dumps(value))
     except (pickle.PicklingError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"the work cannot be sent to other processes ({error}); keep open files, locks and connections "
-            "out of the problem and the policy, or use n_jobs=1"
-        ) from error
+        raise unsendable(error) from error
+
+
+def unsendable(error: Exception) -> InputError:
+    return InputError(
+        f"the work cannot be copied for the workers ({error}); keep open files, locks and connections "
+        "out of the problem and the policy, or use n_jobs=1"
+    )
 
 
 def perform(job: str, parcel: Any, index: int, item: bytes) -> bytes:

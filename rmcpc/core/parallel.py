@@ -35,10 +35,8 @@ def as_finished(
     function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int = 1, shared: Sequence[object] = ()
 ) -> Iterator[tuple[int, Result]]:
     """As `parallel_map`, but yield each item's index and result as soon as it is ready."""
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}")
     items = list(items)
-    if n_jobs in (1, None) or len(items) < 2 or in_worker():
+    if is_serial(n_jobs) or len(items) < 2:
         for index, item in enumerate(items):
             with one_thread:
                 result = function(item)
@@ -46,6 +44,13 @@ def as_finished(
         return
     for reply in _replies(pack((function, tuple(shared))), map(pack, items), n_jobs):
         yield receive(reply, shared)
+
+
+def is_serial(n_jobs: int | None) -> bool:
+    """Work inside a task is serial whatever it asks for, since the other cores have tasks of their own."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all cores; got {n_jobs!r}")
+    return n_jobs in (1, None) or in_worker()
 
 
 def _replies(parcel: bytes, items: Iterable[bytes], n_jobs: int) -> Iterable[bytes]:

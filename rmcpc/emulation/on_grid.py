@@ -21,6 +21,7 @@ from rmcpc.core.quadrature import balanced_normals, leading_basis
 from rmcpc.core.repeats import Repeats
 from rmcpc.core.streams import stream
 from rmcpc.core.tables import interpolate, mesh
+from rmcpc.core.threads import private
 from rmcpc.designs import Design, NoiseSource
 from rmcpc.emulation.continuation import TableGrid, ValueTable, choose
 from rmcpc.emulation.transitions import Transition, expect
@@ -125,7 +126,7 @@ class GridInduction:
 
     def _value_at(self, x: Array, values: Array | None) -> Array:
         if values is None:
-            return final_cost(self.problem, x)
+            return final_cost(private(self.problem), x)
         return interpolate(self.grid.lattice, values, x, self.layout.cell_of(x), self.layout.continuous)
 
     def _experiment(self, n: int, piece: int, cells: Array, design: Design | None) -> tuple[Any, ...]:

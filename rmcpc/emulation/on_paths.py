@@ -115,10 +115,8 @@ class PathInduction:
             else:
                 x, u = self._from_design(n, design, rng)
             u = admitted(self.admissible, n, x, u)
-            steps = list(
-                outcomes(self.problem, n, x, u, NoiseSource(kind, replicates, self.problem.noise_dim, rng))
-            )
-            landed, costs = (np.concatenate([step[part] for step in steps]) for part in (0, 1))
+            noise = NoiseSource(kind, replicates, self.problem.noise_dim, rng)
+            landed, costs = outcomes(self.problem, n, x, u, noise, lambda step: step[:2])
             targets = site_means(costs + self._onward(n + 1, landed, later, penalty, rng), replicates)
             self.simulations += len(costs)
             self.spread = max(self.spread, float(np.ptp(targets))) if not penalty else self.spread

@@ -16,6 +16,7 @@ from rmcpc.core.problem import Problem, risk_levels
 from rmcpc.core.repeats import Repeats, find_repeats
 from rmcpc.core.resolution import Resolution, table_resolution
 from rmcpc.core.streams import resolve_seed
+from rmcpc.core.threads import threads
 from rmcpc.designs import Design, Grid
 from rmcpc.emulation.continuation import TableGrid
 from rmcpc.emulation.on_grid import GridInduction
@@ -69,9 +70,10 @@ def solve(
     else:
         admissible = None
     job = _Job(layout, repeats, admissible, seed, dead_end_penalty, progress)
-    if resolution is None:
-        return job.on_paths(regressor or Spline(), design, targets)
-    return job.on_grid(resolution, regressor, design)
+    with threads(n_jobs):
+        if resolution is None:
+            return job.on_paths(regressor or Spline(), design, targets)
+        return job.on_grid(resolution, regressor, design)
 
 
 def _refuse_too_large(

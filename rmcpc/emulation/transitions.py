@@ -1,7 +1,7 @@
 """One simulated step from many sites, and the mean of a table of values where it lands."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,17 +10,29 @@ from rmcpc.core.checks import Array
 from rmcpc.core.compiled import compiled
 from rmcpc.core.problem import Problem, Step, simulate
 from rmcpc.core.tables import corner_offsets, corner_weights, locate
+from rmcpc.core.threads import in_threads, private
 from rmcpc.designs import NoiseSource
 from rmcpc.emulation.continuation import TableGrid
 
 
-def outcomes(problem: Problem, n: int, x: Array, u: Array, noise: NoiseSource) -> Iterator[Step]:
-    """Every site's replicates, in batches of whole sites."""
+def outcomes(
+    problem: Problem,
+    n: int,
+    x: Array,
+    u: Array,
+    noise: NoiseSource,
+    summary: Callable[[Step], tuple[Any, ...]],
+) -> list[Array]:
+    """Simulate every site's replicates in batches of whole sites, and join the arrays of each batch's summary."""
     size = max(1, BATCH // noise.replicates)
-    for start in range(0, len(x), size):
-        states, controls = x[start : start + size], u[start : start + size]
-        repeated = states.repeat(noise.replicates, axis=0), controls.repeat(noise.replicates, axis=0)
-        yield simulate(problem, n, *repeated, noise.draw(len(states)))
+
+    def run(batch: tuple[slice, Array]) -> tuple[Any, ...]:
+        rows, z = batch
+        repeated = x[rows].repeat(noise.replicates, axis=0), u[rows].repeat(noise.replicates, axis=0)
+        return summary(simulate(private(problem), n, *repeated, z))
+
+    batches = ((slice(at, at + size), noise.draw(min(size, len(x) - at))) for at in range(0, len(x), size))
+    return [np.concatenate(parts) for parts in zip(*in_threads(run, batches), strict=True)]
 
 
 def site_means(values: Array, replicates: int) -> Array:
@@ -31,11 +43,12 @@ def expect(
     problem: Problem, n: int, x: Array, u: Array, noise: NoiseSource, value: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
     """At each site, the mean value of the next state, and the mean cost."""
-    means = [
-        (site_means(value(step.state), noise.replicates), site_means(step.cost, noise.replicates))
-        for step in outcomes(problem, n, x, u, noise)
-    ]
-    return np.concatenate([mean[0] for mean in means]), np.concatenate([mean[1] for mean in means])
+
+    def means(step: Step) -> tuple[Array, Array]:
+        return site_means(value(step.state), noise.replicates), site_means(step.cost, noise.replicates)
+
+    values, costs = outcomes(problem, n, x, u, noise, means)
+    return values, costs
 
 
 class Transition(NamedTuple):
@@ -48,14 +61,17 @@ class Transition(NamedTuple):
 
     @staticmethod
     def simulated(grid: TableGrid, n: int, x: Array, u: Array, noise: NoiseSource) -> "Transition":
-        layout, parts = grid.layout, []
-        slots, offsets = np.full(len(layout.cells) * grid.size, -1), corner_offsets(grid.lattice)
-        for step in outcomes(layout.problem, n, x, u, noise):
+        layout, offsets = grid.layout, corner_offsets(grid.lattice)
+
+        def entries(step: Step) -> tuple[Array, ...]:
             first, shares = locate(grid.lattice, step.state, layout.continuous)
             first += layout.cell_of(step.state) * grid.size
-            rows = _gather(first, shares, offsets, noise.replicates, slots)
-            parts.append((*rows, site_means(step.cost, noise.replicates)))
-        lengths, nodes, weights, costs = map(np.concatenate, zip(*parts, strict=True))
+            rows = _gather(
+                first, shares, offsets, noise.replicates, np.full(len(layout.cells) * grid.size, -1)
+            )
+            return *rows, site_means(step.cost, noise.replicates)
+
+        lengths, nodes, weights, costs = outcomes(layout.problem, n, x, u, noise, entries)
         return Transition(np.append(0, np.cumsum(lengths)), nodes, weights, costs)
 
     def expect(self, values: Array) -> Array:

@@ -96,6 +96,30 @@ def test_work_that_cannot_be_sent_names_the_fix():
         list(parallel_map(partial(max, threading.Lock()), range(3), 2))
 
 
+class Forgetful(rmcpc.Problem):
+    """It keeps a step's stock on itself, where another thread would overwrite it."""
+
+    n_steps, p, noise_dim, initial_state = 2, None, 1, [5.0]
+    states, controls = {"stock": rmcpc.Interval(0, 10)}, {"order": rmcpc.Interval(0, 5)}
+    threads = set()
+
+    def step(self, n, x, u, z):
+        self.threads.add(threading.get_ident())
+        self.stock = x + u - 2 - n + z
+        time.sleep(0.001)
+        return rmcpc.Step(np.clip(self.stock, 0, 10), (self.stock[:, 0] - 4) ** 2)
+
+
+def test_the_backward_pass_shares_its_simulations_among_threads(monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 2)
+    alone = rmcpc.solve(Forgetful(), seed=0)
+    assert Forgetful.threads == {threading.get_ident()}
+    together = rmcpc.solve(Forgetful(), seed=0, n_jobs=8)
+    assert len(Forgetful.threads) == 3
+    for one, other in zip(alone.continuations, together.continuations, strict=True):
+        assert np.array_equal(one.values, other.values)
+
+
 class Slow:
     """A rule that claims to be slow, and notes how many states it is asked about."""
 

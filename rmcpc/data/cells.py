@@ -67,6 +67,8 @@ def read_cells(path: Path, options: Options, notes: Notes) -> Cells:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel workbook; save it as xlsx or CSV")
     encoding = _encoding(content, options.encoding, notes)
+    if not codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")):
+        content = content.replace(b"\0", b"")
     separator = options.separator or _separator(content[:400_000].decode(encoding, "ignore"))
     _within_limit(max(content.count(b"\n"), content.count(b"\r")), MOST_ROWS, "rows")
     _within_limit(content.count(separator.encode()) * (separator != " "), MOST_CELLS, "cells")
@@ -83,7 +85,7 @@ def _within_limit(size: int, limit: int, what: str) -> None:
 def _encoding(content: bytes, given: str | None, notes: Notes) -> str:
     marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     head = content[:2000]
-    if not (given or marked) and b"\0" in head:
+    if not (given or marked) and b"\0" in head and not _padded(head):
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 3 or min(even, odd) > len(head) / 20:
             raise InputError("this is not text or an xlsx workbook; export it as CSV")
@@ -99,6 +101,11 @@ def _encoding(content: bytes, given: str | None, notes: Notes) -> str:
         notes.append(f"not UTF-8; if names look wrong, pass another {option('encoding', 'cp1250')}")
         return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
     return encoding
+
+
+def _padded(head: bytes) -> bool:
+    """Whether NUL bytes only pad the ends of cells, as in some fixed-width exports."""
+    return not re.search(rb'\0[^\0\s",;|]|[\x01-\x08]', head)
 
 
 def _separator(head: str) -> str:

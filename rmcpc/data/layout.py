@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, takewhile
+from itertools import groupby, pairwise, takewhile
 from numbers import Integral
 
 import numpy as np
@@ -71,6 +71,7 @@ class Layout:
 
 
 def find_layout(cells: Cells, options: Options, notes: Notes) -> Layout:
+    cells = _dates_filled_down(cells, notes)
     head = [cells.row(index) for index in range(min(HEAD, len(cells)))]
     anchor, dated = _anchor(head)
     start = _first_row(head, anchor, dated)
@@ -96,6 +97,20 @@ def find_layout(cells: Cells, options: Options, notes: Notes) -> Layout:
         layout = replace(layout, cells=layout.cells.take(kept))
     chosen = [layout.find(column, everything) for column in options.time]
     return replace(layout, time=_time_roles(layout, chosen, anchor))
+
+
+def _dates_filled_down(cells: Cells, notes: Notes) -> Cells:
+    """A date that stands only beside its day's first row, as merged cells leave it, holds for the rest."""
+    for position, (dates, slots) in enumerate(pairwise(cells.columns[:4])):
+        written = np.flatnonzero(dates[:HEAD] != "")
+        spans = zip(written, np.diff(written, append=min(HEAD, len(dates))), strict=True)
+        long = [row for row, span in spans if span >= 23 and is_date(dates[row])]
+        if long and ":" not in dates[long[0]] and len(set(slots[long[0] : long[0] + 23])) > 20:
+            source = np.maximum.accumulate(np.where(dates != "", np.arange(len(dates)), 0))
+            filled = np.where(np.strings.isdecimal(slots.astype("U1")), dates[source], dates)
+            notes.append("each date is written once, and holds for the rows below it")
+            return replace(cells, columns=[*cells.columns[:position], filled, *cells.columns[position + 1 :]])
+    return cells
 
 
 def _folded(text: str) -> str:
@@ -254,7 +269,7 @@ def _time_roles(layout: Layout, chosen: list[int], anchor: int) -> dict[str, int
         sample, part = cells.columns[position][rows].tolist(), _part(names[position])
         # "Hour" may count in fractions, but "Kilowatt hour" with fractions is a measurement.
         fraction = r"\.0+" if " " in _folded(_bare(names[position])) or part != "hour" else r"[.,]\d+"
-        counter = re.compile(rf"(HE?)? ?\d{{1,4}}({fraction}| ?[ABX*])?|\d+ ?- ?\d+", re.I)
+        counter = re.compile(rf"(HE?)? ?\d{{1,4}}({fraction}| ?[ABX*])?|\d+\s?[-–]\s?\d+", re.I)
         counted = all(map(counter.fullmatch, sample))
         if part and (counted or part == "month" and all(map(month_number, sample))):
             found.setdefault(part, []).append(position)

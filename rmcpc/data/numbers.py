@@ -14,19 +14,21 @@ from rmcpc.data.cells import TEXT, Cells
 from rmcpc.data.options import Notes, Options, option, quoted
 
 MISSING = re.compile(
-    r"[-–—?*./_x]*|n[./]? ?[aevd]\.?|-?nan|null|none|nil|missing|no data|k\.a\.|\\n|<na>|#[\w/]+[!?]?|#+",
+    r"[-–—?*./_x]*|n[./]? ?[aevd]\.?|-?nan|null|none|nil|missing|no data|unavailable|unknown"
+    r"|k\.a\.|\\n|<na>|#[\w/]+[!?]?|#+",
     re.I,
 )
 SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 UNIT_SUFFIX = re.compile(r"(?<=\d) ?([kMG]?Wh?)$")
 AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+LEDGER_NEGATIVE = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
 SIGNS = str.maketrans("−–", "--", "$€£¥")
 # Other columns show the decimal mark in their first rows, if at all.
 WITNESSES = 2_000
 
 
 def _written_with(point: str, group: str) -> re.Pattern[str]:
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+"
+    whole = rf"\d+|[1-9]\d{{0,2}}(?P<gap>[{group} '’])\d{{3}}(?:(?P=gap)\d{{3}})*"
     return re.compile(rf"[-+]?(?:(?:{whole})(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?")
 
 
@@ -111,9 +113,10 @@ def _values(texts: Array, point: str) -> Array:
 
 def _normal(text: str) -> str:
     """With plain digits, spaces and minus signs, and no sign of a currency."""
-    if text.isascii() and "$" not in text:
-        return text
-    return unicodedata.normalize("NFKC", text).translate(SIGNS).strip() or text
+    if not text.isascii() or "$" in text:
+        text = unicodedata.normalize("NFKC", text).translate(SIGNS).strip() or text
+    found = LEDGER_NEGATIVE.fullmatch(text)
+    return f"-{found[1] or found[2]}" if found else text
 
 
 def _is_ambiguous(text: str) -> bool:

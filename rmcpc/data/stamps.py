@@ -30,7 +30,8 @@ MONTHS = (
     "jul|juil|lug", "aug|ao[uû]|ago", "sep|set", "oct|o[kt]t", "nov", "dec|d[eéi][cz]",
 )  # fmt: skip
 WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|^(?:mo|di|mi|do|fr|sa|so)\W+")
-CLOCK = r"\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp]\.?[Mm]\.?)?"
+# The autumn's repeated hour may be written 2A:00 and 2B:00.
+CLOCK = r"\d\d?[AB]?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp]\.?[Mm]\.?)?"
 # An offset of -01:00 and an interval ending at 01:00 look alike: only a clock with seconds, or
 # one after a T, takes a negative offset with a colon.
 OFFSET = r" ?(?:Z\b|\(?(?:UTC|GMT)\)?(?![-+])|(?:UTC|GMT)?(?:\+\d\d:?(?:\d\d)?|-\d{4}\b))"
@@ -97,7 +98,7 @@ def split_stamps(texts: Iterable[str]) -> Stamps:
 
 def parse_clock(text: str) -> tuple[float, float]:
     """Seconds from midnight, infinite if there is no such time, and the offset from UTC."""
-    found = re.match(r"(\d+)[:h](\d+)(?::(\d+(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?(.*)", text.lower())
+    found = re.match(r"(\d+)[ab]?[:h](\d+)(?::(\d+(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?(.*)", text.lower())
     if not found:
         return np.nan, np.nan
     hour, minute, second = int(found[1]), int(found[2]), float((found[3] or "0").replace(",", "."))

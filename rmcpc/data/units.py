@@ -15,6 +15,15 @@ from rmcpc.data.stamps import HOUR
 KILOWATTS = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6}
 UNITS = [*KILOWATTS, *(f"{unit}h" for unit in KILOWATTS)]
 KINDS = ("power", "energy", "counter")
+SPELLINGS: tuple[tuple[str, Any], ...] = (
+    (
+        r"(?i)(?<![a-z])(?:(?:(k)ilo|(m)ega|(g)iga)[ -]?)?watts?(?![a-z])",
+        lambda found: "".join(found.groups("")).upper() + "W",
+    ),
+    (r"(?<=[a-z\d])([kMG]Wh?)(?![a-z])", r" \1"),  # LoadkW
+    (r"(?<![^\W_])([kKMG])[ _](?=Wh?(?![a-z]))", r"\1"),  # k W
+    (r"(?<=W)[ ·*.-]?(?:h|hrs?|[Hh]ours?)(?![^\W_])", "h"),  # kW·h, kW-hours
+)
 STEADY_RUN = 12  # So many equal gaps in a row are a change of step, not missing rows.
 
 
@@ -27,7 +36,10 @@ def known_unit(name: str, value: Any) -> str:
 
 def unit_in(label: str) -> str:
     """The unit in a column's name, as in "Load (kW)" or "pv_kwh", but not in "EUR/MWh"."""
-    found = re.findall(r"(?<![^\W_])(?<!/)(?<!per )(?!(?-i:mW))([kmg]?wh?)(?![^\W_])(?!/m)", label, re.I)
+    for spelling, plain in SPELLINGS:
+        label = re.sub(spelling, plain, label)
+    found = re.findall(r"(?<![^\W_])(?<!/)(?<!per )(?!(?-i:mW))([kmg]?wh?)(?![^\W_])(?!/[mo])", label, re.I)
+    found = [unit for unit in found if len(unit) > 1] or found  # A lone W may also be the west, or a phase.
     return known_unit("the unit", found[-1]) if found else ""
 
 

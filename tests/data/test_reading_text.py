@@ -1,6 +1,7 @@
 """Encodings, separators, numbers, headers and limits."""
 
 import datetime as dt
+import warnings
 
 import numpy as np
 import openpyxl
@@ -214,7 +215,6 @@ def test_what_is_not_a_table(tmp_path):
         st.tuples(st.integers(0, 400), st.sampled_from([*'",;\n:-./ 09aT', ""])), min_size=1, max_size=25
     )
 )
-@pytest.mark.filterwarnings("ignore::rmcpc.data.DataWarning")
 def test_damage_gives_a_series_or_an_input_error(tmp_path_factory, edits):
     text = list("\n".join([HEADER, *ROWS[:16]]))
     for place, char in edits:
@@ -222,11 +222,27 @@ def test_damage_gives_a_series_or_an_input_error(tmp_path_factory, edits):
     path = tmp_path_factory.getbasetemp() / "damaged.csv"
     path.write_text("".join(text), encoding="utf-8")
     try:
-        index = read_series(path, 1).index
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            index = read_series(path, 1).index
     except InputError as error:
         assert str(error).startswith(str(path))
     else:
         assert index.is_unique and index.is_monotonic_increasing
+
+
+@pytest.mark.parametrize("negative", ["({})", "{}-"])
+def test_negatives_as_ledgers_write_them(write, negative):
+    texts = [negative.format(-value) if value < 0 else value for value in LOAD]
+    assert_load(read_series(write(with_values(texts))))
+
+
+def test_a_space_between_thousands_shows_that_the_comma_is_decimal(write):
+    texts = [f"{value + 2000:,.3f}".replace(",", " ").replace(".", ",") for value in LOAD]
+    assert_load(read_series(write(with_values(texts))), LOAD + 2000)
+
+
+def test_cells_padded_with_nul(write):
+    assert_load(read_series(write(with_values([f"{value}\0\0" for value in LOAD]))))
 
 
 def test_size_limits(write, tmp_path, monkeypatch):

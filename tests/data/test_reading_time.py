@@ -36,6 +36,9 @@ STAMPS = {
     "fractions": ("t", lambda t: f"{t:%Y-%m-%dT%H:%M:%S}.000Z"),
     "offset": ("t", lambda t: f"{t.isoformat()}-05:00"),
     "offset with no seconds": ("t", lambda t: f"{t:%Y-%m-%d %H:%M}-05:00"),
+    "date written once": ("Date;Hour", lambda t: f"{'' if t.hour else t.date()};{t.hour + 1}"),
+    "date written once, and a clock": ("Date;Time", lambda t: f"{'' if t.hour else t.date()};{t:%H:%M}"),
+    "hours with hard spaces": ("Date;Hours", lambda t: f"{t.date()};{t:%H}\xa0-\xa0{t + HOUR:%H}"),
     "zone name": ("t", lambda t: f"{t:%Y-%m-%d %H:%M} CET"),
     "day first": ("t", lambda t: f"{t:%d/%m/%Y %H:%M}"),
     "month first": ("t", lambda t: f"{t.month}/{t.day}/{t:%y} {t.hour}:00"),
@@ -249,3 +252,12 @@ def test_a_repeated_hour_on_a_date_that_no_zone_explains(write):
 def test_utc_moves_to_the_sites_clock(write):
     series = read_series(write(table("t", lambda t: f"{t.isoformat()}Z")), timezone="Asia/Tokyo")
     assert series.index[0].hour == 9
+
+
+def test_the_repeated_hour_as_2a_and_2b(write):
+    index = pd.date_range("2023-10-28", periods=72, freq="h", tz="Europe/Berlin")
+
+    def stamp(t):
+        return f"{t:%d.%m.%Y;%H}{'AB'[t.fold] * ((t.day, t.hour) == (29, 2))}:00"
+
+    assert_read(read_series(write(table("Datum;Zeit", stamp, index))), index)

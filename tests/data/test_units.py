@@ -32,6 +32,24 @@ def test_energy_follows_a_change_of_step(write):
     np.testing.assert_allclose(read_series(write(column("kWh", [4] * 24 + [1] * 200, index)), to="kW"), 4)
 
 
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("Load (K W)", "kW"),
+        ("Load (kW·h)", "kWh"),
+        ("Load in megawatt-hours", "MWh"),
+        ("Load (Watts)", "W"),
+        ("LoadkW", "kW"),
+        ("Load kW w/o solar", "kW"),
+        ("Solar (kW) roof W", "kW"),
+        ("Load kW hourly", "kW"),
+        ("Cents per kilowatt hour", ""),
+    ],
+)
+def test_ways_to_write_a_unit(write, name, unit):
+    assert read_series(write(column(name, GAINS))).attrs["unit"] == unit
+
+
 def test_where_the_unit_is_found(write):
     rows = column("x", GAINS)[1:]
     assert read_series(write(["t,Load", ",MW", *rows])).attrs["unit"] == "MW"

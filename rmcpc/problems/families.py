@@ -184,4 +184,5 @@ def _breach_rate(problem: Problem, policy: Policy, n_paths: int, seed: int) -> f
             problem, policy, n_paths, seed, decisions=AUDITED_DECISIONS, levels=[BREACH], budget=AUDIT_BUDGET
         )
     assert audit.risk
+    assert audit.risk is not None
     return float(audit.risk.above[BREACH].estimate)

@@ -68,8 +68,15 @@ class ReducedStorage(Problem):
         return np.column_stack([x[:, 0], wind[:, :2], np.minimum(means, self._usable).T])
 
     def features(self, n: int, x: Array) -> Array:
-        """With no noise, `soon` follows from the others."""
-        return x[:, [0, 1, 2, 4]]
+        """With no noise, `soon` follows from the others.
+
+        The last is what the battery would have left after two hours' shortages. The value bends
+        sharply where that is zero, along a diagonal that no kink in a single state can follow.
+        """
+        curves, hours = self.storage.curves, slice(n, n + 2)
+        shortages = np.maximum(curves["demand"][hours] - curves["grid_limit"][hours] - x[:, 1:3], 0)
+        left = self.storage.discharge_efficiency * x[:, 0] - shortages[:, 0] - shortages[:, 1]
+        return np.column_stack([x[:, :3], x[:, 4], left])
 
     def flows(self, level: Array, hour: Mapping[str, Array], trade: Array) -> Array:
         """The six flows of a trade."""

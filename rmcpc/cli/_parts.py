@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import rmcpc
-from rmcpc.core.checks import choice
 
 if TYPE_CHECKING:
     from rmcpc.admissible.protocol import Estimator
@@ -63,6 +62,8 @@ def regressor_named(name: str | None) -> "Regressor | None":
 
 def _class_name(option: str, name: str, classes: dict[str, str]) -> str:
     """The class's own name serves too, in any case."""
+    from rmcpc.core.checks import choice
+
     by_class = {value.lower(): value for value in classes.values()}
     plain = name.lower().replace("-", "").replace("_", "")
     return by_class.get(plain) or classes[choice(option, name, classes)]

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench check-install check-lowest
 
 demo: $(VENV)/installed
 	$(BIN)/rmcpc solve microgrid --seed 0 --out out/demo
@@ -14,6 +14,16 @@ lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(VENV)/installed
+	$(BIN)/pip install --quiet --editable ".[bench]"
+	$(BIN)/python -m studies benchmarks
+
+check-install:
+	$(PYTHON) scripts/check_packaging.py install
+
+check-lowest:
+	$(PYTHON) scripts/check_packaging.py lowest
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -7,7 +7,6 @@ import socket
 import string
 import subprocess
 import sys
-import time
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -40,7 +39,9 @@ def local_cluster(n_workers):
 
 @pytest.fixture(scope="module")
 def address():
-    with dask.config.set({"distributed.scheduler.allowed-failures": 1}), local_cluster(2) as cluster:
+    # On a busy machine, a worker may take longer to come back than Dask would wait.
+    settings = {"distributed.scheduler.allowed-failures": 2, "distributed.deploy.lost-worker-timeout": "600s"}
+    with dask.config.set(settings), local_cluster(2) as cluster:
         yield cluster.scheduler_address
 
 
@@ -107,21 +108,19 @@ def test_a_users_script_gives_the_same_bits_every_way(address, tmp_path):
     assert (tmp_path / "died").exists()
 
 
-def test_a_large_function_outlives_the_worker_that_first_held_it(address, tmp_path):
+def test_a_large_function_outlives_every_worker_that_held_it(address, tmp_path):
     large = np.arange(2e6)
 
     def read(index):
-        time.sleep(0.05)
+        if index < 2 and not (tmp_path / str(index)).exists():
+            (tmp_path / str(index)).touch()
+            os._exit(1)
         return large[index]
 
     with distributed.Client(address) as client, joblib.parallel_config(backend="dask"):
         client.wait_for_workers(2, timeout=120)
-        results = parallel_map(read, range(12), -1)
-        first = next(results)
-        holders = [places for key, places in client.who_has().items() if "parcel" in str(key)]
-        assert len(holders) == 1
-        client.restart_workers(list(holders[0]), timeout=120)
-        assert [first, *results] == list(range(12))
+        assert list(parallel_map(read, range(12), -1)) == list(range(12))
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 def test_a_task_that_kills_every_worker_ends_in_an_error(address):

@@ -85,6 +85,7 @@ def digests(way, n_jobs, deadly=False):
 
 if __name__ == "__main__":
     found = {"one": digests("one", 1), "two": digests("two", 2)}
-    with Client(sys.argv[1]), joblib.parallel_config(backend="dask"):
+    with Client(sys.argv[1]) as client, joblib.parallel_config(backend="dask"):
+        client.wait_for_workers(2)
         found |= {"cluster": digests("cluster", -1), "killed": digests("killed", -1, deadly=True)}
     print(json.dumps(found))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
 from scipy.optimize import minimize
 
 from rmcpc.plots.style import COLOURS, DASHES, MARKERS
@@ -125,14 +126,20 @@ def run(study: Study) -> None:
     table[METHODS] = np.median(errors, axis=2)
     table["best"] = table[METHODS].idxmin(axis=1)
     study.table(table, NOTE.format(n=n_seeds))
+    study.figure(drawn(table))
 
-    figure, panels = plt.subplots(2, 4, figsize=(12, 6), layout="constrained")
+
+def drawn(table: pd.DataFrame) -> Figure:
+    figure, panels = plt.subplots(2, 4, figsize=(12, 6), sharey=True, layout="constrained")
     for ax, (name, rows) in zip(panels.flat, table.groupby("problem", sort=False), strict=False):
         for i, method in enumerate(METHODS):
             ax.loglog(
                 rows["budget"], rows[method], color=COLOURS[i], marker=MARKERS[i], ls=DASHES[i], label=method
             )
         ax.set(title=name, xlabel="budget (calls)", ylabel="median error (%)")
+        ax.set_xticks(rows["budget"], [f"{budget:,}" for budget in rows["budget"]])
+        ax.set_xticks([], minor=True)
+        ax.yaxis.set_major_formatter("{x:g}")
     panels[-1, -1].axis("off")
     panels[-1, -1].legend(*panels[0, 0].get_legend_handles_labels(), loc="center")
-    study.figure(figure)
+    return figure

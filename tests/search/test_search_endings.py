@@ -38,6 +38,20 @@ def test_calls_stay_within_the_budget_and_the_bounds(method, d, budget, start, s
     assert np.min(calls) >= 0 and np.max(calls) <= 1
 
 
+@pytest.mark.parametrize("budget", [1_600, 2_777])
+def test_a_walk_along_a_ridge_stays_within_them_too(budget):
+    calls = []
+
+    def cost(x, rng):
+        calls.append(x)
+        return x.sum() - rng.normal(5) * x.min()
+
+    result = search.minimize(cost, [0, 0], [(0, 1)] * 2, budget=budget, seed=0)
+    assert result.x == pytest.approx([1, 1], abs=0.02)
+    assert len(calls) == result.simulations <= budget
+    assert np.min(calls) >= 0 and np.max(calls) <= 1
+
+
 def test_the_recorded_seed_repeats_the_run_on_any_number_of_workers():
     first = search.minimize(bowl, [2], method=search.Grid([[1, 2, 3]]), budget=300)
     again = search.minimize(bowl, [2], method=search.Grid([[1, 2, 3]]), budget=300, seed=first.seed, n_jobs=2)

@@ -35,7 +35,7 @@ def command(
         positions = table.positions if several else [table.position(column)]
     columns = [_summary(table, position, kind, unit) for position in positions]
     problems = [each["problem"] for each in columns if "problem" in each]
-    if not any("mean" in each for each in columns):
+    if not any("missing" in each for each in columns):
         raise InputError(problems[0])
     index = table.index.unique()
     gaps = np.diff(epoch_seconds(index))
@@ -59,10 +59,14 @@ def command(
 def _summary(table: "Table", position: int, kind: str | None, unit: str | None) -> dict[str, Any]:
     """A column that cannot be read as asked is listed with the reason."""
     from rmcpc.data.series import series_from
+    from rmcpc.data.units import LooksLikeCounter
 
     known = {"position": position, "name": table.layout.title(position)}
     try:
         series = series_from(table, position, kind=kind, unit=unit)
+    except LooksLikeCounter as error:  # Its mean would mislead, but the file itself is understood.
+        readings, written = table.values(position)
+        return known | {"unit": written, "missing": int(readings.isna().sum()), "problem": str(error)}
     except InputError as error:
         return known | {"problem": str(error)}
     figures = {"mean": series.mean(), "least": series.min(), "most": series.max()}

@@ -52,7 +52,7 @@ class Table:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
+            raise type(error)(f"{self.path}: {error}") from None
 
     def position(self, column: str | int | None) -> int:
         if column is not None and self._candidates:

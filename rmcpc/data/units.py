@@ -27,6 +27,10 @@ SPELLINGS: tuple[tuple[str, Any], ...] = (
 STEADY_RUN = 12  # So many equal gaps in a row are a change of step, not missing rows.
 
 
+class LooksLikeCounter(InputError):
+    """A column climbs like a counter, and `kind` does not say what it is."""
+
+
 def known_unit(name: str, value: Any) -> str:
     for unit in UNITS:
         if isinstance(value, str) and value.lower() == unit.lower() and not value.startswith("mW"):
@@ -110,6 +114,6 @@ def refuse_counter(series: pd.Series, notes: Notes) -> None:
         f"{option('kind', 'counter')} to difference it, or kind='power' or 'energy' to take it as it is"
     )
     if evidence == "strong":
-        raise InputError(message)
+        raise LooksLikeCounter(message)
     if evidence:
         notes.warn(message)

@@ -195,8 +195,18 @@ def test_inspect_and_calibrate_take_the_reading_options(tmp_path, answer):
     found = answer("inspect", file, "--dayfirst", "--where", "meter=A")
     assert (found["rows"], found["step_minutes"], found["last"]) == (480, 15, "2024-02-05 23:45:00")
     assert "ambiguous" in found["columns"][1]["problem"]
+    assert run("inspect", file, "--dayfirst", "-c", "other") == 2
     fitted = answer("calibrate", file, "-c", "import", "--kind", "counter", "--dayfirst", "--step", 1)
     assert fitted["unit"] == "W" and fitted["mean"] == pytest.approx([1004] * 24)
+
+
+def test_inspect_shows_a_file_of_counters_without_their_means(tmp_path, answer):
+    readings = np.random.default_rng(0).random(48).cumsum()
+    pd.Series(readings, pd.date_range("2024-01-01", periods=48, freq="h"), name="kWh").to_csv(
+        tmp_path / "a.csv"
+    )
+    (counter,) = answer("inspect", tmp_path / "a.csv")["columns"]
+    assert "--kind" in counter["problem"] and "mean" not in counter
 
 
 def test_init_replaces_nothing(tmp_path):

@@ -36,7 +36,11 @@ def jobs(study: Study, small: bool) -> dict[str, Job]:
     storage = Storage(n_steps=2 if small else 72)
     estimator = Adaptive(10_000 if small else None)
     policy = rmcpc.solve(plain, estimator, seed=seed)
-    several = {"solved": policy, "following": LoadFollowing(plain), "cycling": CycleCharging(plain)}
+    several: dict[str, rmcpc.Policy] = {
+        "solved": policy,
+        "following": LoadFollowing(plain),
+        "cycling": CycleCharging(plain),
+    }
     lookahead, general = Lookahead(storage, Constant()), Lookahead(storage, Constant(), solver="highs")
 
     def solve(problem: Microgrid) -> Job:

@@ -19,12 +19,18 @@ def connected(address: str | None) -> Iterator[None]:
         return
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError('--scheduler needs Dask: install rmcpc with its extra, as ".[dask]"') from None
     from joblib import parallel_config
 
-    if not address.strip():  # Given no address, Dask would start a cluster of its own.
-        raise InputError("--scheduler is empty; give the address that `dask scheduler` prints")
+    try:
+        # Given a malformed address, a client hangs as it closes; given none, it starts a cluster of its own.
+        get_address_host_port(address)
+    except ValueError as error:
+        raise InputError(
+            f"--scheduler must be an address such as tcp://host:8786; got {address!r}"
+        ) from error
     try:
         client = Client(address, timeout=PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:

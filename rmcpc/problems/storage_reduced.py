@@ -245,7 +245,11 @@ def guard_storage(
     policy: Policy,
     admissible: Estimator | AdmissibleSet | None = None,
     seed: int | None = None,
+    *,
+    n_jobs: int = 1,
+    progress: bool = False,
 ) -> GuardedFlows:
     """`rmcpc.guard` for the storage problem, whose six flows are too many for that."""
     reduced = ReducedStorage(problem, resolve_seed(seed))
-    return GuardedFlows(policy, rmcpc.guard(reduced, policy, admissible, reduced.seed).admissible)
+    guarded = rmcpc.guard(reduced, policy, admissible, reduced.seed, n_jobs=n_jobs, progress=progress)
+    return GuardedFlows(policy, guarded.admissible)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
-from rmcpc.core.parallel import parallel_map
+from rmcpc.core.parallel import one_thread, parallel_map
 
 Noisy = Callable[[Any, np.random.Generator], Any]
 CALLS_A_TASK = 64  # the most that one parallel task takes
@@ -72,9 +72,10 @@ class Simulator:
         size = 1 if self.batch else min(CALLS_A_TASK, -(-len(calls) // 16))
         values = []
         if self.n_jobs == 1:
-            for call in calls:
-                self.spent += charge
-                values += run([call])
+            with one_thread:  # as in a worker, so that a function's rounding is the same
+                for call in calls:
+                    self.spent += charge
+                    values += run([call])
         else:
             tasks = [calls[first : first + size] for first in range(0, len(calls), size)]
             for part in parallel_map(run, tasks, self.n_jobs):

@@ -140,7 +140,8 @@ def test_no_scheduler_no_worker_and_no_dask_are_each_one_clear_line(monkeypatch,
         ours.bind(("127.0.0.1", 0))
         unanswered = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         assert f"no Dask scheduler answers at {unanswered}" in refusal(unanswered)
-    assert "is empty" in refusal("")
+        for malformed in ("", "127.0.0.1", "tcp://127.0.0.1:port", unanswered.replace("tcp", "ftp")):
+            assert "must be an address" in refusal(malformed)
     with local_cluster(0) as cluster:
         assert "has no worker" in refusal(cluster.scheduler_address)
     monkeypatch.setitem(sys.modules, "distributed", None)

@@ -57,6 +57,20 @@ def test_a_task_has_one_thread_and_the_caller_gets_its_own_back(n_jobs):
         assert threads(None) == before
 
 
+def test_a_search_rounds_alike_on_one_worker_and_two():
+    long = np.random.default_rng(0).standard_normal((2, 20_000))  # BLAS would split this among threads.
+
+    def cost(x, rng):
+        return (x[0] - 1) ** 2 * (long[0] @ long[1]) * rng.random()
+
+    with threadpool_limits(2):
+        one, two = (
+            rmcpc.search.minimize(cost, [0], [(0, 3)], None, rmcpc.search.Grid(3), 200, 0, n_jobs=n)
+            for n in (1, 2)
+        )
+    assert np.array_equal(one.history.costs, two.history.costs)
+
+
 def test_a_map_inside_a_task_starts_no_more_workers():
     def inner(_):
         places = parallel_map(lambda _: (os.getpid(), threading.get_ident()), range(4), 2)

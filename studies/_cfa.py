@@ -45,7 +45,8 @@ def learning_curve(method: Any, start: Any, budget: int, n_paths: int, seed: int
 
 
 def line(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+    turn, colour = divmod(index, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": DASHES[(index + turn) % len(DASHES)]}
 
 
 def panels(columns: int, rows: int = 1, **shared: Any) -> tuple[Any, Any]:

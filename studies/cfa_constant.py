@@ -19,7 +19,7 @@ def curve(error: float, points: int, n_paths: int, seed: int) -> pd.DataFrame:
 
 
 def run(study: Study) -> None:
-    points, n_paths = (6, 40) if study.quick else (21, 2_000)
+    points, n_paths = (4, 40) if study.quick else (21, 2_000)
     curves = study.map(curve, [(error, points, n_paths, study.seed) for error in ERRORS])
     figure, (ax,) = panels(1)
     for index, (error, frame) in enumerate(zip(ERRORS, curves, strict=True)):

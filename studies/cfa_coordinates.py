@@ -24,7 +24,7 @@ def run(study: Study) -> None:
     figure, axes = panels(2)
     for ax, (error, part) in zip(axes, frame.groupby("forecast_error"), strict=True):
         for index, (lead, rows) in enumerate(part.groupby("lead")):
-            ax.plot(rows.theta, rows.gain, label=lead, **line(index + index // 8))
+            ax.plot(rows.theta, rows.gain, label=lead, **line(index))
         ax.set(title=f"forecast error {error:g}", xlabel="θ at one lead; the others are 1", ylabel=GAIN)
     axes[0].legend(title="lead (h)", ncols=3, fontsize=7)
     study.figure(figure)

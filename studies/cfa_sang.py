@@ -18,8 +18,8 @@ def search(batch_size: int, b: float, a: float, budget: int, n_paths: int, seed:
 
 
 def run(study: Study) -> None:
-    budget, n_paths = (200, 20) if study.quick else (12_000, 1_000)
-    varied = {name: values[1:] if study.quick else values for name, values in VARIED.items()}
+    budget, n_paths = (120, 20) if study.quick else (12_000, 1_000)
+    varied = {name: values[:2] if study.quick else values for name, values in VARIED.items()}
     settings = {
         (name, value): tuple((PAPER | {name: value}).values()) for name in varied for value in varied[name]
     }

@@ -55,13 +55,20 @@ class Tuned:
     def __repr__(self) -> str:
         lines = [
             f"θ = {np.array2string(self.theta, precision=3, suppress_small=True, threshold=50)}",
-            f"gain {self.gain:.5g} ± {self.gain_se:.2g} ({self.gain_share:.2%}), to a cost of "
-            f"{self.after.cost:.6g} ± {self.after.cost_se:.3g} on {self.after.n_paths:,} fresh paths",
+            f"gain {_with_error(self.gain, self.gain_se)} ({self.gain_share:.2%}), to a cost of "
+            f"{_with_error(self.after.cost, self.after.cost_se)} on {self.after.n_paths:,} fresh paths",
         ]
         if self.after.violation_rates:
             rates = (100 * report.violation_rate for report in (self.after, self.before))
             lines.append("failures in {:.3g}% of steps, from {:.3g}%".format(*rates))
         return "\n".join([*lines, f"tuned on {self.search.simulations:,} paths (seed {self.seed})"])
+
+
+def _with_error(mean: float, se: float) -> str:
+    """To the second digit of the error, and at most the seventh of the mean."""
+    size = max(np.nan_to_num(se), 1e-5 * abs(mean)) or 1.0
+    decimals = max(1 - int(np.floor(np.log10(size))), 0)
+    return f"{mean:,.{decimals}f} ± {se:,.{decimals}f}"
 
 
 def tune(

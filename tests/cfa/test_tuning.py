@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import rmcpc
-from rmcpc.cfa import Constant, Lookahead, Lookup
+from rmcpc.cfa import Constant, Lookahead, Lookup, Static
 from rmcpc.problems import LoadFollowing, Microgrid, Storage
 from rmcpc.search import SANG, SNG, Grid
 
@@ -19,6 +19,16 @@ class Newsvendor(rmcpc.Problem):
     def step(self, n, x, u, z):
         demand = 100 + 20 * z[:, 0]
         return rmcpc.Step(x, 6 * u[:, 0] - 10 * np.minimum(u[:, 0], demand), demand - u[:, 0])
+
+
+class Budget(Exception):
+    """A search method that only tells what it was allowed."""
+
+    def least_calls(self, task):
+        return 1
+
+    def start(self, task):
+        raise Budget(task.calls)
 
 
 def order(theta):
@@ -59,6 +69,28 @@ def test_a_guarded_policy_is_tuned_with_its_guard_at_work():
     assert tuned.gain > 4 * tuned.gain_se
     bare = rmcpc.evaluate(problem, tuned.policy.policy, 2000, seed=0)
     assert tuned.after.violation_rate <= bare.violation_rate + 4 * bare.violation_se < problem.p
+
+
+def test_static_plans_are_tried_together_as_they_would_be_alone():
+    problem = Storage(n_steps=6)
+    policy, x = Static(problem, Constant()), np.tile(problem.initial_state, (3, 1))
+    for thetas in ([[0.9], [0.2], [0.9]], [[0.5], [0.2], [1.4]]):
+        together = policy.controls_under(np.array(thetas), 4, x)
+        alone = np.vstack([policy.with_theta(theta)(4, x[:1]) for theta in thetas])
+        wind = [flows[:, 0] + flows[:, 3] for flows in (together, alone)]
+        assert wind[0] == pytest.approx(wind[1])
+        assert wind[0] == pytest.approx(np.ravel(thetas) * problem.initial_state[5])
+
+
+@pytest.mark.filterwarnings("ignore::rmcpc.problems.BurnWarning")
+def test_the_default_budget_allows_for_highs_late_in_a_path():
+    def budget(last_price):
+        problem = Storage(grid_price=[*[40] * 36, *[last_price] * 36], horizon=2)
+        with pytest.raises(Budget) as seen:
+            rmcpc.tune(problem, Lookahead(problem, Lookup([1, 1])), method=Budget(), seed=0)
+        return seen.value.args[0]
+
+    assert budget(-5) < budget(40) / 5
 
 
 def test_an_unreachable_limit_warns():

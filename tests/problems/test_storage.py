@@ -157,6 +157,12 @@ def test_fit_to_measured_wind(measured_data):
         (lambda: Storage(wind=[1, -2]), "clip it"),
         (lambda: Storage(demand=[1, np.nan]), "NaN"),
         (lambda: Storage(demand=np.ones(24), n_steps=72), "24 values for 72 steps"),
+        (
+            lambda: Storage(demand=pd.Series(1.0, pd.date_range("2020", periods=9, freq="30min"))),
+            "30 minutes",
+        ),
+        (lambda: Storage(simultaneous="no"), "True or False"),
+        (lambda: Storage(wind_errors=CorrelatedErrors(ErrorDistribution([], [[-0.1, 0.1]], 1))), "scaled"),
         (lambda: Storage(wind_errors=0.2), "CorrelatedErrors"),
         (lambda: Storage(grid_price=3, price_link=LinkedPrice()), "only one"),
         (lambda: ErrorDistribution.fit([1, 2], [1, 2]), "100 pairs"),

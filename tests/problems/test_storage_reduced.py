@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import rmcpc
-from rmcpc.cfa import Lookahead, hindsight
+from rmcpc.cfa import Constant, Lookahead, hindsight
+from rmcpc.emulation import on_paths
 from rmcpc.problems import BackwardErrors, Storage, guard_storage, solve_storage
 from rmcpc.problems.storage_reduced import ReducedStorage
 
@@ -29,7 +30,8 @@ def test_trades_lift_to_flows_that_need_no_cutting_and_store_more_as_they_rise(s
     assert (np.diff(after) >= -1e-9).all()
 
 
-def test_regression_monte_carlo_is_cheaper_than_the_untuned_lookahead():
+def test_regression_monte_carlo_is_cheaper_than_the_untuned_lookahead(monkeypatch):
+    monkeypatch.setattr(on_paths, "CANDIDATES_IN_ALL", 15e6)
     problem, paths = Storage(n_steps=24, forecast_error=0.3), 1500
     policies = {"untuned": Lookahead(problem), "solved": solve_storage(problem, seed=0)}
     found = rmcpc.compare(problem, policies, paths, seed=1)
@@ -38,6 +40,7 @@ def test_regression_monte_carlo_is_cheaper_than_the_untuned_lookahead():
     assert (hindsight(problem, paths, seed=1).costs <= found["solved"].costs + 1e-3).all()
 
 
+@pytest.mark.filterwarnings("ignore::rmcpc.FitWarning")
 def test_the_guard_holds_a_lookahead_to_its_true_risk():
     # Energy is dear now and cheap next hour, so the lookahead sells all that its forecast allows.
     problem = Storage(p=0.05, demand=[50, 150], wind=60, grid_price=[60, 20], initial_level=60)
@@ -52,6 +55,10 @@ def test_the_guard_holds_a_lookahead_to_its_true_risk():
     assert 0.015 < risk(guarded) < 0.055
     windy = np.array([[60.0, 60, *[200] * 23]])
     assert np.array_equal(guarded(0, windy), plain(0, windy))
+
+    bold = guard_storage(problem, Lookahead(problem, Constant(1.5)), guarded.admissible)
+    tuned = rmcpc.tune(problem, bold, budget=400, n_paths=50, max_failure_rate=1, seed=0).policy
+    assert tuned.admissible is guarded.admissible and risk(tuned) < 0.055
 
 
 def test_bad_input():

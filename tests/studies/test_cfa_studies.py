@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
+from rmcpc.emulation import on_paths
 from studies.__main__ import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmcpc.FitWarning")
@@ -43,8 +44,8 @@ def test_surfaces(quick):
 
 
 def test_searches_improve_on_a_bad_start(quick):
-    assert quick("cfa_methods").gain.max() > -15_000
-    assert len(quick("cfa_sang")) == 4
+    assert quick("cfa_methods").gain.median() > -8_000  # The start loses about 16,000.
+    assert quick("cfa_sang").gain.max() > 0
 
 
 def test_forecasts_are_labelled_as_generated_without_data(quick):
@@ -58,7 +59,8 @@ def test_benchmark(quick):
     assert (table[table.measure.str.contains("gap")].value < 1e-6).sum() == 2
 
 
-def test_families(quick):
+def test_families(quick, monkeypatch):
+    monkeypatch.setattr(on_paths, "CANDIDATES_IN_ALL", 1)
     table = quick("families", "families_microgrid")
     assert list(table.promise) == ["each step"] * 2
     assert (table.breach_rate < 0.01).all()

@@ -14,7 +14,7 @@ from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Region
 from rmcpc.core.resolution import Resolution, table_resolution
-from rmcpc.core.tables import Lattice, Table, interpolate, mesh
+from rmcpc.core.tables import Lattice, Table, corner_offsets, interpolate, mesh
 
 MOST_ENTRIES = 4_000_000
 
@@ -66,6 +66,10 @@ class ScoreTable:
     @cached_property
     def lattice(self) -> Lattice:
         return Lattice.of(self.axes)
+
+    @cached_property
+    def offsets(self) -> Array:
+        return corner_offsets(self.lattice)
 
     @cached_property
     def _by_piece(self) -> dict[tuple[int, int], tuple[Lattice, Array]]:

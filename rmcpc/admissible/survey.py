@@ -50,7 +50,9 @@ class TailLaw:
         digits = (sobol(size, dim + (radial and dim > 2), rng) * 2**30).astype(np.int64)
         points = ((digits ^ rng.integers(2**30, size=(copies, 1, digits.shape[1]))) + 0.5) / 2**30
         power = max(1.0, np.log(self.p) / np.log(TAIL_SHARE)) if self.way != "around" or radial else 1.0
-        ranks = points[..., 0].argsort().argsort()
+        # A whole net of 2^m points has one in each stratum already.
+        whole = size & (size - 1) == 0
+        ranks = (points[..., 0] * size).astype(int) if whole else points[..., 0].argsort().argsort()
         beyond = ((ranks + points[..., 0] * size % 1) / size) ** power
         weights = np.diff(np.linspace(0, 1, size + 1) ** power)[ranks]
         sides = (ranks + rng.integers(2, size=(copies, 1))) % 2
@@ -61,7 +63,7 @@ class TailLaw:
         else:
             points[..., 0] = np.where(sides, beyond / 2, 1 - beyond / 2) if self.way == "both" else beyond
             z = -ndtri(np.minimum(points, 1 - 1e-16))
-        return np.einsum("csa,ab->csb", z, self.basis), weights
+        return z @ self.basis, weights
 
 
 class Survey(NamedTuple):

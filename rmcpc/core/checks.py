@@ -65,6 +65,11 @@ def finite_array(name: str, value: Any) -> Array:
     return array
 
 
+def plain(array: Array) -> Array:
+    """Contiguous and writable, so that a compiled loop meets one layout and compiles once."""
+    return array if array.flags.carray else array.copy()
+
+
 def _shown(value: Any) -> str:
     text = str(value) if isinstance(value, Real) else " ".join(repr(value).split())
     return text if len(text) <= 80 else text[:77] + "..."

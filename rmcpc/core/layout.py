@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core._rows import add_level, rescale
+from rmcpc.core._rows import add_level, limited_ends, rescale
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.core.problem import Problem, limits_at, validate
@@ -75,12 +75,14 @@ class Layout:
         self.cells = np.array(list(itertools.product(*self.levels)))
         ends = [np.array(part).T for part in itertools.product(*(space.pieces for space in controls))]
         self.pieces = [Piece(low, high, np.flatnonzero(high > low)) for low, high in ends]
+        self._lows, self._highs = (np.array([piece[side] for piece in ends]) for side in (0, 1))
+        self._middles = [(levels[1:] + levels[:-1]) / 2 for levels in self.levels]
 
     def cell_of(self, x: Array) -> Array:
         """The index of each state's cell; a value between two levels counts as the nearer."""
         index = np.zeros(len(x), dtype=np.int64)
-        for column, levels in zip(self.finite.tolist(), self.levels, strict=True):
-            add_level(index, x, column, (levels[1:] + levels[:-1]) / 2)
+        for column, middles in zip(self.finite.tolist(), self._middles, strict=True):
+            add_level(index, x, column, middles)
         return index
 
     def piece_of(self, u: Array) -> Array:
@@ -96,12 +98,22 @@ class Layout:
         x[:, self.continuous], x[:, self.finite] = continuous, self.cells[cell]
         return x
 
-    def spans(self, n: int, x: Array) -> list[Span]:
-        limits = limits_at(self.problem, n, x)
-        return [self._span(piece, len(x), limits) for piece in self.pieces]
+    def ends(self, n: int, x: Array, pieces: slice = slice(None)) -> tuple[Array, Array, Array]:
+        """Low ends, high ends and availability, by piece and then by row: one row for all without hard limits."""
+        lows, highs, limits = self._lows[pieces], self._highs[pieces], limits_at(self.problem, n, x)
+        if limits is None:
+            return lows[:, None], highs[:, None], np.ones((len(lows), 1), dtype=bool)
+        return limited_ends(lows, highs, *limits)
+
+    def spans(self, n: int, x: Array, pieces: slice = slice(None)) -> list[Span]:
+        ends = [
+            part if part.shape[1] == len(x) else part.repeat(len(x), 1) for part in self.ends(n, x, pieces)
+        ]
+        by_piece = zip(self.pieces[pieces], *ends, strict=True)
+        return [Span(low, high, piece.free, available) for piece, low, high, available in by_piece]
 
     def span(self, n: int, x: Array, piece: int) -> Span:
-        return self._span(self.pieces[piece], len(x), limits_at(self.problem, n, x))
+        return self.spans(n, x, slice(piece, piece + 1))[0]
 
     def some_states(self, tastes: Array) -> Array:
         """States from uniform numbers: the first picks a cell, and the rest a place in the box."""
@@ -118,16 +130,6 @@ class Layout:
         for piece, rows in groups(pieces):
             u[rows] = spans[piece].take(rows).controls(np.clip(1.1 * tastes[rows, 1:] - 0.05, 0, 1))
         return u
-
-    @staticmethod
-    def _span(piece: Piece, rows: int, limits: tuple[Array, Array] | None) -> Span:
-        if limits is None:
-            low, high = (end[None].repeat(rows, axis=0) for end in (piece.low, piece.high))
-            return Span(low, high, piece.free, np.ones(rows, dtype=bool))
-        low, high = (np.clip(limit, piece.low, piece.high) for limit in limits)
-        slack = 1e-9 * np.maximum(np.abs(piece.low), np.abs(piece.high))
-        within = (low >= limits[0] - slack) & (low <= limits[1] + slack)
-        return Span(low, np.maximum(low, high), piece.free, np.asarray(within.all(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, finite_array
+from rmcpc.core.checks import Array, count, finite_array, plain
 from rmcpc.core.errors import InputError
 from rmcpc.core.problem import Problem
 
@@ -41,7 +41,7 @@ def checked_states(problem: Problem, n: int, states: Any) -> Array:
     if x.ndim != 2 or x.shape[1] != len(problem.states):
         names = ", ".join(problem.states)
         raise InputError(f"states must have shape (M, {len(problem.states)}), for {names}; got {x.shape}")
-    return np.require(x, requirements=["C", "W"])
+    return plain(x)
 
 
 def ask(problem: Problem, policy: Policy, n: int, x: Array) -> Decision:
@@ -54,4 +54,4 @@ def ask(problem: Problem, policy: Policy, n: int, x: Array) -> Decision:
         u = u[:, None]
     if u.shape != shape:
         raise InputError(f"the policy returned controls of shape {u.shape} at step {n}; return {shape}")
-    return Decision(np.require(u, requirements=["C", "W"]), infeasible)
+    return Decision(plain(u), infeasible)

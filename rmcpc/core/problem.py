@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, finite_array, number
+from rmcpc.core.checks import Array, count, finite_array, number, plain
 from rmcpc.core.errors import InputError
 from rmcpc.core.spaces import Interval, Space
 
@@ -157,14 +157,16 @@ def limits_at(problem: Problem, n: int, x: Array) -> tuple[Array, Array] | None:
     if limits is None:
         return None
     shape = (len(x), len(problem.controls))
+    both = np.empty((2, *shape))
     try:
-        sides = [np.asarray(side, dtype=float) for side in limits]
-        low, high = (np.broadcast_to(s[:, None] if s.ndim == shape[1] == 1 else s, shape) for s in sides)
+        for filled, side in zip(both, limits, strict=True):
+            side = np.asarray(side, dtype=float)
+            filled[:] = side[:, None] if side.ndim == shape[1] == 1 else side
     except (TypeError, ValueError):
         raise InputError(f"control_limits must return (low, high), each of shape {shape}") from None
-    if np.isnan(low).any() or np.isnan(high).any():
+    if np.isnan(both).any():
         raise InputError(f"control_limits returned NaN at n = {n}; use -inf or inf for no limit")
-    return low, high
+    return both[0], both[1]
 
 
 def _shaped(problem: Problem, source: str, part: str, value: Any, shape: tuple[int, ...]) -> Array:
@@ -184,4 +186,4 @@ def _shaped(problem: Problem, source: str, part: str, value: Any, shape: tuple[i
             f"{origin} an infinite value (inf) in {part}; keep it finite, and forbid an outcome with "
             "a positive excess (and a p) or with control_limits"
         )
-    return array if array.flags.carray else array.copy()  # One layout, so that loops compile once.
+    return plain(array)

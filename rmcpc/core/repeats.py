@@ -4,11 +4,11 @@ Each step, cell and piece is run on the same probes. Those whose outcomes agree 
 share a label. The probes include the edges of the state space, and noise from far in the tails.
 """
 
-import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 
+from rmcpc.core._rows import fingerprints
 from rmcpc.core.checks import Array
 from rmcpc.core.layout import Layout
 from rmcpc.core.problem import risk_levels, simulate
@@ -42,7 +42,7 @@ def find_repeats(layout: Layout) -> Repeats:
     states, positions = np.split(np.tile(sites, (cells, 1)), [len(layout.continuous)], axis=1)
     x = layout.states(np.arange(cells).repeat(size), layout.low + states * (layout.high - layout.low))
     z = np.tile(z, (cells, 1))
-    seen: dict[tuple[int, int, bytes], int] = {}
+    seen: dict[tuple[int, int, int], int] = {}
     for n in range(steps):
         for piece, span in enumerate(layout.spans(n, x)):
             u = span.controls(positions)
@@ -50,9 +50,12 @@ def find_repeats(layout: Layout) -> Repeats:
             calm = simulate(problem, n, x.copy(), u.copy(), np.zeros_like(z))
             noisy[n, piece] = (state != calm.state).any(), (cost != calm.cost).any()
             for kind, outcome in enumerate([state, cost, *excess.T]):
-                for cell, part in enumerate(np.ascontiguousarray(outcome).reshape(cells, -1)):
-                    key = (piece, kind, hashlib.sha1(part.tobytes(), usedforsecurity=False).digest())
-                    labels[n, piece, cell, kind] = seen.setdefault(key, len(seen))
+                marks = fingerprints(
+                    np.ascontiguousarray(outcome).reshape(cells, -1).view(np.uint64)
+                ).tolist()
+                labels[n, piece, :, kind] = [
+                    seen.setdefault((piece, kind, mark), len(seen)) for mark in marks
+                ]
     phase = np.arange(problem.n_steps) % steps
     labels, noisy = labels[phase], noisy[phase]
     spent = 2 * steps * len(layout.pieces) * len(x)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled, inlined
+from rmcpc.core.checks import Array, plain
+from rmcpc.core.compiled import compiled, compiled_in_place, inlined
 
-BINS = 512
+# Enough that a bin seldom holds two nodes, even where they crowd.
+BINS_A_NODE, LEAST_BINS = 8, 512
 
 
 class Lattice(NamedTuple):
@@ -19,19 +20,20 @@ class Lattice(NamedTuple):
     nodes: Array  # (dim, most nodes)
     inverse_gaps: Array
     sizes: Array
-    guide: Array  # (dim, BINS + 1)
+    guide: Array  # (dim, bins + 1)
     bins_per_unit: Array
 
     @staticmethod
     def of(axes: Sequence[Array]) -> "Lattice":
         sizes = np.array([len(axis) for axis in axes], dtype=np.int64)
         nodes, inverse_gaps = np.zeros((2, len(axes), max(sizes, default=0)))
-        guide = np.zeros((len(axes), BINS + 1), dtype=np.uint32)
+        bins = max(BINS_A_NODE * nodes.shape[1], LEAST_BINS)
+        guide = np.zeros((len(axes), bins + 1), dtype=np.uint32)
         for row, axis in enumerate(axes):
             nodes[row, : len(axis)], inverse_gaps[row, : len(axis) - 1] = axis, 1 / np.diff(axis)
-            below = np.searchsorted(axis, np.linspace(axis[0], axis[-1], BINS + 1), side="right") - 1
+            below = np.searchsorted(axis, np.linspace(axis[0], axis[-1], bins + 1), side="right") - 1
             guide[row] = np.clip(below, 0, len(axis) - 2)
-        return Lattice(nodes, inverse_gaps, sizes, guide, np.array([BINS / np.ptp(axis) for axis in axes]))
+        return Lattice(nodes, inverse_gaps, sizes, guide, np.array([bins / np.ptp(axis) for axis in axes]))
 
 
 def mesh(axes: Sequence[Array]) -> Array:
@@ -64,7 +66,9 @@ def interpolate(
         layers = np.zeros(len(points), dtype=np.int64)
     first, shares = locate(lattice, points, columns)
     first += layers * int(np.prod(lattice.sizes))
-    return _blend(np.ravel(values), first, shares, corner_offsets(lattice))
+    offsets, result = corner_offsets(lattice), np.empty(len(first))
+    blend_rows(np.ravel(values), first, shares, offsets, 1, 0, np.empty(len(offsets)), result)
+    return result
 
 
 def locate(lattice: Lattice, points: Array, columns: Array | None = None) -> tuple[Array, Array]:
@@ -78,7 +82,7 @@ def locate(lattice: Lattice, points: Array, columns: Array | None = None) -> tup
                 f"points of shape {points.shape} do not fit a table of {len(lattice.sizes)} axes"
             )
         columns = np.arange(len(lattice.sizes))
-    return _locate(*lattice, np.require(points, float, ["C", "W"]), columns)
+    return _locate(*lattice, plain(np.asarray(points, dtype=float)), columns)
 
 
 def corner_offsets(lattice: Lattice) -> Array:
@@ -105,7 +109,7 @@ def corner_weights(shares: Array, row: int, weights: Array) -> None:
         for corner in range(filled):
             upper = weights[corner] * share
             weights[np.uint64(corner + filled)] = upper
-            weights[corner] -= upper
+            weights[corner] *= 1 - share
         filled *= 2
 
 
@@ -132,17 +136,36 @@ def _locate(
             while node < last and value > nodes[axis, node + one]:
                 node += one
             first[row] = first[row] * size + np.int64(node)
-            shares[axis, row] = (value - nodes[axis, node]) * inverse_gaps[axis, node]
+            shares[axis, row] = min((value - nodes[axis, node]) * inverse_gaps[axis, node], 1.0)
     return first, shares
 
 
-@compiled
-def _blend(values: Array, first: Array, shares: Array, offsets: Array) -> Array:
-    result, weights = np.empty(len(first)), np.empty(len(offsets))
-    for row in range(len(first)):
-        corner_weights(shares, row, weights)
-        total = 0.0
-        for corner in range(len(offsets)):
-            total += weights[corner] * values[np.uint64(first[row] + offsets[corner])]
-        result[row] = total
-    return result
+@compiled_in_place
+def blend_rows(
+    table: Array,
+    first: Array,
+    shares: Array,
+    offsets: Array,
+    width: int,
+    column: int,
+    weights: Array,
+    out: Array,
+) -> None:
+    """Interpolate one column of a flat table, of `width` to a node, at located rows. `weights` is scratch."""
+    if len(shares) == 1:
+        for row in range(len(out)):
+            at, a = np.uint64(first[row] * width + column), shares[0, row]
+            out[row] = (1 - a) * table[at] + a * table[at + np.uint64(width)]
+    elif len(shares) == 2:
+        down, right = np.uint64(offsets[1] * width), np.uint64(width)
+        for row in range(len(out)):
+            at, a, b = np.uint64(first[row] * width + column), shares[0, row], shares[1, row]
+            near = (1 - b) * table[at] + b * table[at + right]
+            out[row] = (1 - a) * near + a * ((1 - b) * table[at + down] + b * table[at + down + right])
+    else:
+        for row in range(len(out)):
+            corner_weights(shares, row, weights)
+            total = 0.0
+            for corner in range(len(offsets)):
+                total += weights[corner] * table[np.uint64((first[row] + offsets[corner]) * width + column)]
+            out[row] = total

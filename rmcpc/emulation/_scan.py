@@ -5,11 +5,13 @@ value on a line is therefore at a node or where a score crosses zero; a parabola
 between nodes where the values are smooth. With several components, the best point of all lines is then polished.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rmcpc.core.checks import Array
 from rmcpc.core.compiled import compiled, compiled_in_place, inlined
-from rmcpc.core.tables import corner_weights
+from rmcpc.core.tables import blend_rows, corner_weights
 
 # Crossings are taken this share of a gap inside, so that rounding cannot leave them outside.
 INSIDE = 1e-6
@@ -162,9 +164,17 @@ def least_by_piece(values: Array, columns: Array) -> Array:
     return floors
 
 
-Located = tuple[
-    Array, Array, Array, Array
-]  # a flat table, and each row's first corner, shares, and corner offsets
+# A flat table, and each row's first corner, shares, and corner offsets.
+Located = tuple[Array, Array, Array, Array]
+
+
+class Pieces(NamedTuple):
+    columns: Array  # where each piece begins in a table's row, and last the row's width
+    varies: Array  # by (piece, component)
+    dims: Array
+    nodes: int  # on each free component
+    points: Array  # the pieces with no free component
+    ranges: Array  # the others
 
 
 def scan(
@@ -172,105 +182,110 @@ def scan(
     floors: Array,
     scores: Located,
     constraints: int,
-    columns: Array,
-    varies: Array,
-    nodes: int,
+    pieces: Pieces,
     ends: tuple[Array, Array, Array],
 ) -> tuple[Array, Array]:
     """Each row's best control and its value, which is infinite if nothing is admissible.
 
-    `floors` has each piece's least value at each node. `ends` has the pieces' low ends, high ends
-    and availability, by piece and then by row or one for all rows.
+    `floors` has each piece's least value at each node. `ends` is from `Layout.ends`.
     """
-    rows, width, dims = len(values[1]), columns[-1], varies.sum(axis=1)
-    controls, least = np.zeros((rows, varies.shape[1])), np.empty(rows)
-    by_value = (
-        *values[:3],
-        values[3] * width,
-        np.empty(len(values[3])),
-        np.empty(width),
-        floors,
-        values[3] * len(dims),
+    controls, least = _scan_points(
+        (floors, *values[1:]), scores, constraints, pieces.columns, pieces.points, ends
     )
-    by_score = (
-        *scores[:3],
-        scores[3] * width * constraints,
-        np.empty(len(scores[3])),
-        np.empty(width * constraints),
-    )
+    if not len(pieces.ranges):
+        return controls, least
+    width, components = pieces.columns[-1], pieces.varies.shape[1]
+    value_scratch = np.empty(len(values[3])), np.empty(width)
+    score_scratch = np.empty(len(scores[3])), np.empty(width * constraints)
+    by_value = (*values[:3], values[3] * width, *value_scratch, floors, values[3] * len(pieces.dims))
+    by_score = (*scores[:3], scores[3] * width * constraints, *score_scratch)
     # With one component there is nothing to polish, and None spares compiling that.
-    lines = (np.empty(nodes), np.empty(nodes * constraints)) if dims.max() > 1 else None
-    shape = constraints, columns, varies, dims, nodes
-    _scan(by_value, by_score, shape, ends, np.empty(varies.shape[1]), lines, controls, least)
+    lines = (np.empty(pieces.nodes), np.empty(pieces.nodes * constraints)) if pieces.dims.max() > 1 else None
+    _scan_ranges(
+        by_value, by_score, constraints, (*pieces,), ends, np.empty(components), lines, controls, least
+    )
+    return controls, least
+
+
+@compiled
+def _scan_points(
+    floors: Located,
+    scores: Located,
+    constraints: int,
+    columns: Array,
+    points: Array,
+    ends: tuple[Array, Array, Array],
+) -> tuple[Array, Array]:
+    """The best of the isolated controls. Each takes passes over all rows, so that no branch is mispredicted."""
+    lows, _, available = ends
+    rows = len(floors[1])
+    least, found, score = np.full(rows, np.inf), np.empty(rows), np.empty(rows)
+    winners, weights = np.zeros(rows, dtype=np.int64), np.empty(len(floors[3]))
+    for piece in points:
+        blend_rows(*floors, len(columns) - 1, piece, weights, found)
+        for constraint in range(constraints):
+            blend_rows(
+                *scores, constraints * columns[-1], constraint * columns[-1] + columns[piece], weights, score
+            )
+            for row in range(rows):
+                found[row] = np.inf if score[row] > 0 else found[row]
+        for row in range(rows if available.shape[1] == rows else 0):
+            found[row] = found[row] if available[piece, row] else np.inf
+        for row in range(rows):
+            winners[row] = piece if found[row] < least[row] else winners[row]
+            least[row] = found[row] if found[row] < least[row] else least[row]
+    controls = np.empty((rows, lows.shape[2]))
+    for component in range(lows.shape[2]):
+        for row in range(rows):
+            controls[row, component] = lows[np.uint64(winners[row]), 0, component]
     return controls, least
 
 
 @compiled_in_place
-def _scan(
+def _scan_ranges(
     by_value: tuple[Array, ...],
     by_score: tuple[Array, ...],
-    shape: tuple[int, Array, Array, Array, int],
+    constraints: int,
+    pieces: tuple[Array, Array, Array, int, Array, Array],
     ends: tuple[Array, Array, Array],
     places: Array,
     lines: tuple[Array, Array] | None,
     controls: Array,
     least: Array,
 ) -> None:
+    """Improve `controls` and `least` where a piece with free components is better."""
     values, value_first, value_shares, value_offsets, value_weights, q, floors, floor_offsets = by_value
     scores, score_first, score_shares, score_offsets, score_weights, s = by_score
-    constraints, columns, varies, dims, nodes = shape
+    columns, varies, dims, nodes, _, ranges = pieces
     lows, highs, available = ends
     width = columns[-1]
-    for row in range(len(least)):
-        corner_weights(value_shares, row, value_weights)
-        corner_weights(score_shares, row, score_weights)
-        best, own = np.inf, np.uint64(min(row, lows.shape[1] - 1))
-        for piece in range(len(dims)):
+    for piece in ranges:
+        dim, size = dims[piece], columns[piece + 1] - columns[piece]
+        for row in range(len(least)):
+            corner_weights(value_shares, row, value_weights)
             # No control of a piece can beat the blend of its least values at the corners.
             found = _blend(floors, value_first[row] * len(dims) + piece, floor_offsets, value_weights)
-            if found >= best or not available[piece, own]:
+            own = np.uint64(min(row, lows.shape[1] - 1))
+            if found >= least[row] or not available[piece, own]:
                 continue
-            dim, size = dims[piece], columns[piece + 1] - columns[piece]
-            base = score_first[row] * constraints * width + columns[piece]
-            if dim == 0:
-                for constraint in range(constraints):
-                    if _blend(scores, base + constraint * width, score_offsets, score_weights) > 0:
-                        found = np.inf
-            else:
-                for constraint in range(constraints):
-                    _blend_run(
-                        scores,
-                        base + constraint * width,
-                        score_offsets,
-                        score_weights,
-                        size,
-                        s,
-                        constraint * size,
-                    )
-                _blend_run(
-                    values,
-                    value_first[row] * width + columns[piece],
-                    value_offsets,
-                    value_weights,
-                    size,
-                    q,
-                    0,
-                )
-                if dim == 1:
-                    found, places[0] = _best_on_line(q, s, size, constraints, nodes)
-                elif lines is not None:
-                    found = _scan_piece(q, s, size, constraints, dim, nodes, places)
-                    if found < np.inf:
-                        found = _polish(
-                            q, s, size, constraints, dim, nodes, places, lines[0], lines[1], found
-                        )
-            if found >= best:
+            corner_weights(score_shares, row, score_weights)
+            for constraint in range(constraints):
+                base = (score_first[row] * constraints + constraint) * width + columns[piece]
+                _blend_run(scores, base, score_offsets, score_weights, size, s, constraint * size)
+            base = value_first[row] * width + columns[piece]
+            _blend_run(values, base, value_offsets, value_weights, size, q, 0)
+            if dim == 1:
+                found, places[0] = _best_on_line(q, s, size, constraints, nodes)
+            elif lines is not None:
+                found = _scan_piece(q, s, size, constraints, dim, nodes, places)
+                if found < np.inf:
+                    found = _polish(q, s, size, constraints, dim, nodes, places, lines[0], lines[1], found)
+            if found >= least[row]:
                 continue
-            best, axis = found, 0
+            least[row], axis = found, 0
             for component in range(varies.shape[1]):
                 controls[row, component] = low = lows[piece, own, component]
                 if varies[piece, component]:
                     share, high = places[axis] / (nodes - 1), highs[piece, own, component]
                     controls[row, component] = high if share >= 1 else low + share * (high - low)
                     axis += 1
-        least[row] = best

@@ -11,7 +11,7 @@ from rmcpc.core.checks import Array
 from rmcpc.core.layout import Layout, require_some_control
 from rmcpc.core.minimise import Candidates, Choice, by_piece, cheapest, of_rows
 from rmcpc.core.tables import Lattice, corner_offsets, interpolate, locate
-from rmcpc.emulation._scan import least_by_piece, scan
+from rmcpc.emulation._scan import Pieces, least_by_piece, scan
 from rmcpc.emulation.safest import safest_controls
 
 
@@ -42,9 +42,12 @@ class TableGrid:
         return corner_offsets(self.lattice)
 
     @cached_property
-    def varies(self) -> Array:
-        """By (piece, component)."""
-        return np.array([piece.high > piece.low for piece in self.layout.pieces])
+    def pieces(self) -> Pieces:
+        varies = np.array([piece.high > piece.low for piece in self.layout.pieces])
+        dims = varies.sum(axis=1)
+        return Pieces(
+            self.columns, varies, dims, len(self.positions), np.flatnonzero(dims == 0), np.flatnonzero(dims)
+        )
 
     @cached_property
     def size(self) -> int:
@@ -81,17 +84,12 @@ class ValueTable:
         if admissible is not None and (table := admissible.stage(n).table) is not None:
             first, shares = locate(table.lattice, x, layout.continuous)
             first += (admissible.stage(n).layers * table.scores.shape[1]).take(cells)
-            scores = table.scores.ravel(), first, shares, corner_offsets(table.lattice)
+            scores = table.scores.ravel(), first, shares, table.offsets
             constraints = table.scores.shape[2]
-        # Without hard limits, one row of ends serves every state.
-        spans = layout.spans(n, x if layout.problem.control_limits(n, x) is not None else x[:1])
-        lows, highs, available = (
-            np.array([getattr(s, part) for s in spans]) for part in ("low", "high", "available")
-        )
-        require_some_control(n, x, np.asarray(available.any(axis=0)))
-        shape = constraints, grid.columns, grid.varies, len(grid.positions)
-        controls, least = scan(values, self.floors, scores, *shape, (lows, highs, available))
-        return Choice(controls, self.base + least, np.isinf(least).astype(float))
+        ends = layout.ends(n, x)
+        require_some_control(n, x, ends[2].any(axis=0))
+        controls, least = scan(values, self.floors, scores, constraints, grid.pieces, ends)
+        return Choice(controls, self.base + least, (least == np.inf).astype(float))
 
 
 def choose(
@@ -114,8 +112,7 @@ def choose(
         choice = cheapest(layout, n, x, continuation)
     else:
         choice = admissible.best(n, x, continuation, confirm)
-    stuck = np.flatnonzero(choice.risks > 0)
-    if len(stuck) and admissible is not None:
+    if admissible is not None and len(stuck := np.flatnonzero(choice.risks > 0)):
         u = safest_controls(layout, n, x[stuck], noisy=not admissible.stage(n).exact.all())
         choice.controls[stuck] = u
         choice.values[stuck] = values_of(layout, n, x[stuck], u, of_rows(continuation, stuck))

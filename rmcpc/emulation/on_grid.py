@@ -30,7 +30,7 @@ from rmcpc.regressors.protocol import Regressor, on_grid
 CACHE_BYTES = 300e6
 # The default design: its replicates at most and at least, and the simulations it aims at for a step and in all.
 MOST_REPLICATES, LEAST_REPLICATES = 512, 16
-SIMULATIONS_A_STEP, SIMULATIONS_IN_ALL = 2e6, 150e6
+SIMULATIONS_A_STEP, SIMULATIONS_IN_ALL = 2e6, 100e6
 
 
 class GridInduction:
@@ -53,12 +53,14 @@ class GridInduction:
         cells, nodes = np.arange(len(self.layout.cells)), mesh(grid.axes)
         self.states = self.layout.states(cells.repeat(grid.size), np.tile(nodes, (len(cells), 1)))
         steps, pieces = range(self.problem.n_steps), range(len(self.layout.pieces))
-        self.uses: Counter[Any] = Counter(
-            key for n in steps for piece in pieces for key in self._keys(n, piece)
-        )
+        units = [(axis - axis[0]) / (axis[-1] - axis[0]) for axis in grid.axes]
+        self.unit_axes = [units + [grid.positions] * len(piece.free) for piece in self.layout.pieces]
+        self.keys = [[self._keys(n, piece) for piece in pieces] for n in steps]
+        self.uses: Counter[Any] = Counter(key for step in self.keys for both in step for key in both)
         sites = {key: len(set(key[2])) * grid.size * np.diff(grid.columns)[key[1]] for key in self.uses}
-        in_all = sum(size for key, size in sites.items() if key[0] == "motion")
-        a_step = sum(sites[self._keys(0, piece)[0]] for piece in pieces)
+        # A motion that serves only two steps is simulated at both; any more, and it is kept.
+        in_all = sum(size * (1 + (self.uses[key] == 2)) for key, size in sites.items() if key[0] == "motion")
+        a_step = sum(sites[motion] for motion, _ in self.keys[0])
         affordable = effort * min(SIMULATIONS_A_STEP / a_step, SIMULATIONS_IN_ALL / in_all)
         self.replicates = int(np.clip(2 ** round(np.log2(affordable)), LEAST_REPLICATES, MOST_REPLICATES))
         self.cache: dict[Hashable, Any] = {}
@@ -75,7 +77,8 @@ class GridInduction:
             pieces = [self._piece_values(n, piece, values) for piece in range(len(self.layout.pieces))]
             joined = np.concatenate(pieces, axis=2)
             base = float(joined.min())
-            tables.append(ValueTable(self.grid, base, (joined - base).astype(np.float32)))
+            relative = np.subtract(joined, base, out=np.empty(joined.shape, np.float32), casting="same_kind")
+            tables.append(ValueTable(self.grid, base, relative))
             choice = choose(self.layout, n, self.states, tables[-1], self.admissible, confirm=False)
             self.any_stuck |= bool(choice.risks.any())
             values = choice.values + penalty * (choice.risks > 0)
@@ -89,11 +92,9 @@ class GridInduction:
 
     def _piece_values(self, n: int, piece: int, values: Array | None) -> Array:
         """The continuation values (cells, state nodes, control nodes), from the next step's `values`."""
-        motion_key, cost_key = self._keys(n, piece)
-        first: dict[Any, int] = {}
-        stand_ins = [first.setdefault(label, cell) for cell, label in enumerate(motion_key[2])]
-        cells, of_cell = np.unique(stand_ins, return_inverse=True)
-        axes = self._unit_axes(piece)
+        motion_key, cost_key = self.keys[n][piece]
+        cells, of_cell = _distinct(motion_key[2])
+        axes = self.unit_axes[piece]
         if self.regressor is None or not axes:
             fitted = self._targets(n, piece, cells, values, None)[1]
         else:
@@ -110,7 +111,7 @@ class GridInduction:
         self, n: int, piece: int, cells: Array, values: Array | None, design: Design | None
     ) -> tuple[Any, Array]:
         """The sites, and for each cell the mean there of the next value, with the cost if that is random."""
-        key = self._keys(n, piece)[0]
+        key = self.keys[n][piece][0]
         if values is not None and self.uses[key] > 2 and (design is None or design.noise == "common"):
 
             def simulated() -> tuple[Any, ...]:
@@ -122,7 +123,7 @@ class GridInduction:
         else:
             sites, x, u, noise = self._experiment(n, piece, cells, design)
             means, costs = expect(self.problem, n, x, u, noise, lambda landed: self._value_at(landed, values))
-        return sites, (means + costs * self.repeats.noisy_cost[n, piece]).reshape(len(cells), -1)
+        return sites, (means + costs if self.repeats.noisy_cost[n, piece] else means).reshape(len(cells), -1)
 
     def _value_at(self, x: Array, values: Array | None) -> Array:
         if values is None:
@@ -131,7 +132,7 @@ class GridInduction:
 
     def _experiment(self, n: int, piece: int, cells: Array, design: Design | None) -> tuple[Any, ...]:
         """Sites, their states and controls in each cell, and the noise to run them on."""
-        rng, dim = stream(self.seed, "continuation", n, piece), len(self._unit_axes(piece))
+        rng, dim = stream(self.seed, "continuation", n, piece), len(self.unit_axes[piece])
         if design is None:
             sites, (x, u) = np.empty((0, dim)), self._nodes(n, piece, cells)
         else:
@@ -164,10 +165,6 @@ class GridInduction:
         self.simulations += len(x)
         return calm_step(self.problem, n, x, u).cost
 
-    def _unit_axes(self, piece: int) -> list[Array]:
-        states = [(axis - axis[0]) / (axis[-1] - axis[0]) for axis in self.grid.axes]
-        return states + [self.grid.positions] * len(self.layout.pieces[piece].free)
-
     def _kept(self, key: Hashable, make: Callable[[], tuple[Any, ...]]) -> tuple[Any, ...]:
         """Arrays that another step will want again are kept, while there is room."""
         if key in self.cache:
@@ -177,6 +174,13 @@ class GridInduction:
         if self.uses[key] > 1 and self.cached_bytes + size < CACHE_BYTES:
             self.cache[key], self.cached_bytes = arrays, self.cached_bytes + size
         return arrays
+
+
+def _distinct(labels: tuple[Any, ...]) -> tuple[Array, Array]:
+    """The first cell with each label, and which of those stands in for each cell."""
+    places = {label: place for place, label in enumerate(dict.fromkeys(labels))}
+    firsts = {label: cell for cell, label in reversed(list(enumerate(labels)))}
+    return np.array([firsts[label] for label in places]), np.array([places[label] for label in labels])
 
 
 def aligned_normals(

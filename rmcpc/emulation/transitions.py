@@ -7,12 +7,15 @@ import numpy as np
 
 from rmcpc.admissible.protocol import BATCH
 from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled
+from rmcpc.core.compiled import compiled, compiled_in_place
 from rmcpc.core.problem import Problem, Step, simulate
-from rmcpc.core.tables import corner_offsets, corner_weights, locate
+from rmcpc.core.tables import corner_weights, locate
 from rmcpc.core.threads import in_threads, private
 from rmcpc.designs import NoiseSource
 from rmcpc.emulation.continuation import TableGrid
+
+# Rows are padded to a multiple of this, and summed in as many lanes, so that no addition waits for the last.
+LANES = 4
 
 
 def outcomes(
@@ -61,14 +64,12 @@ class Transition(NamedTuple):
 
     @staticmethod
     def simulated(grid: TableGrid, n: int, x: Array, u: Array, noise: NoiseSource) -> "Transition":
-        layout, offsets = grid.layout, corner_offsets(grid.lattice)
+        layout = grid.layout
 
         def entries(step: Step) -> tuple[Array, ...]:
             first, shares = locate(grid.lattice, step.state, layout.continuous)
             first += layout.cell_of(step.state) * grid.size
-            rows = _gather(
-                first, shares, offsets, noise.replicates, np.full(len(layout.cells) * grid.size, -1)
-            )
+            rows = _gather(first, shares, grid.offsets, noise.replicates, len(layout.cells) * grid.size)
             return *rows, site_means(step.cost, noise.replicates)
 
         lengths, nodes, weights, costs = outcomes(layout.problem, n, x, u, noise, entries)
@@ -80,17 +81,32 @@ class Transition(NamedTuple):
         return level + _multiply(self.starts, self.nodes, self.weights, (values - level).astype(np.float32))
 
 
-@compiled
 def _gather(
-    first: Array, shares: Array, offsets: Array, replicates: int, slots: Array
+    first: Array, shares: Array, offsets: Array, replicates: int, table_size: int
 ) -> tuple[Array, Array, Array]:
-    """Sum each site's interpolation weights by node. `slots` is scratch space, left as it was found."""
-    lengths, corner = np.empty(len(first) // replicates, dtype=np.int64), np.empty(len(offsets))
-    nodes, weights = (
-        np.empty(len(first) * len(offsets) + 1, np.uint32),
-        np.zeros(len(first) * len(offsets) + 1),
+    """Each site's interpolation weights, summed by node: how many there are, their nodes, and the weights."""
+    lengths = np.empty(len(first) // replicates, dtype=np.int64)
+    room = len(first) * len(offsets) + LANES * len(lengths) + 1
+    nodes, weights = np.empty(room, np.uint32), np.empty(room, np.float32)
+    end = _sum_by_node(
+        first, shares, offsets, np.zeros(table_size), np.empty(len(offsets)), lengths, nodes, weights
     )
-    end = 0
+    return lengths, nodes[:end].copy(), weights[:end].copy()
+
+
+@compiled_in_place
+def _sum_by_node(
+    first: Array,
+    shares: Array,
+    offsets: Array,
+    totals: Array,
+    corner: Array,
+    lengths: Array,
+    nodes: Array,
+    weights: Array,
+) -> int:
+    """`totals` is scratch space by node, which starts and ends at zero."""
+    end, replicates = 0, len(first) // len(lengths)
     for site in range(len(lengths)):
         start = end
         for row in range(site * replicates, (site + 1) * replicates):
@@ -98,23 +114,27 @@ def _gather(
             for j in range(len(offsets)):
                 node = np.uint64(first[row] + offsets[j])
                 # Written without a branch, which would be mispredicted half the time.
-                fresh = slots[node] < 0
-                slot = end if fresh else slots[node]
-                slots[node], nodes[np.uint64(slot)] = slot, node
-                weights[np.uint64(slot)] += corner[j]
-                end += fresh
-        lengths[site] = end - start
+                nodes[np.uint64(end)] = node
+                end += (totals[node] == 0) & (corner[j] > 0)
+                totals[node] += corner[j]
         for slot in range(start, end):
-            slots[nodes[slot]] = -1
-    return lengths, nodes[:end].copy(), (weights[:end] / replicates).astype(np.float32)
+            weights[slot], totals[nodes[slot]] = totals[nodes[slot]] / replicates, 0
+        while (end - start) % LANES:
+            nodes[end], weights[end], end = nodes[start], 0, end + 1
+        lengths[site] = end - start
+    return end
 
 
 @compiled
 def _multiply(starts: Array, nodes: Array, weights: Array, values: Array) -> Array:
     result = np.empty(len(starts) - 1)
     for site in range(len(result)):
-        total = np.float32(0)
-        for entry in range(np.uint64(starts[site]), np.uint64(starts[site + 1])):
-            total += weights[entry] * values[nodes[entry]]
-        result[site] = total
+        a = b = c = d = np.float32(0)
+        for group in range(starts[site] // LANES, starts[site + 1] // LANES):
+            at = np.uint64(LANES * group)
+            a += weights[at] * values[nodes[at]]
+            b += weights[at + np.uint64(1)] * values[nodes[at + np.uint64(1)]]
+            c += weights[at + np.uint64(2)] * values[nodes[at + np.uint64(2)]]
+            d += weights[at + np.uint64(3)] * values[nodes[at + np.uint64(3)]]
+        result[site] = (a + b) + (c + d)
     return result

@@ -25,6 +25,8 @@ MOST_PATHS = 100_000_000
 MOST_RECORDED_BYTES = 2e9
 # Each block of paths has its own stream, so memory is bounded and any n_jobs gives the same numbers.
 BLOCK = 5_000
+# A long run takes several blocks at a time, which spreads each step's overhead, while it leaves enough tasks.
+MOST_BLOCKS_A_TASK, LEAST_TASKS = 4, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +155,8 @@ def run_together(
         seed, noise = None, _checked_noise(problem, noise, n_paths)
         n_paths = len(noise)
     recorded = _recorded_paths(problem, record, n_paths)
-    lots = [_lots(n_paths, PATHS_A_HIGHS_TASK if uses_highs(each) else BLOCK, noise) for each in policies]
+    size = BLOCK * min(max(n_paths // (LEAST_TASKS * BLOCK), 1), MOST_BLOCKS_A_TASK)
+    lots = [_lots(n_paths, PATHS_A_HIGHS_TASK if uses_highs(each) else size, noise) for each in policies]
     tasks = [(index, lot) for index, own in enumerate(lots) for lot in own]
     work = parallel_map(partial(_run_task, problem, policies, names, seed, purpose, recorded), tasks, n_jobs)
     parts = iter(list(track(work, "Evaluating", len(tasks), progress)))
@@ -183,30 +186,33 @@ def path_noise(problem: Problem, n_paths: int, seed: int, purpose: str = "evalua
 
 
 class _Lot(NamedTuple):
-    """The paths of one task: a block, or a part of one."""
+    """The paths of one task, out of `n_paths`."""
 
     start: int
     size: int
-    block_size: int
+    n_paths: int
     noise: Array | None
 
 
-def _lots(n_paths: int, most: int, noise: Array | None) -> list[_Lot]:
-    lots = []
-    for first in range(0, n_paths, BLOCK):
-        last = min(first + BLOCK, n_paths)
-        for start in range(first, last, most):
-            end = min(start + most, last)
-            lots.append(_Lot(start, end - start, last - first, None if noise is None else noise[start:end]))
-    return lots
+def _lots(n_paths: int, size: int, noise: Array | None) -> list[_Lot]:
+    return [
+        _Lot(
+            start, min(size, n_paths - start), n_paths, None if noise is None else noise[start : start + size]
+        )
+        for start in range(0, n_paths, size)
+    ]
 
 
 def _step_noise(problem: Problem, seed: Any, purpose: str, lot: _Lot) -> Iterator[Array]:
     if lot.noise is not None:
-        return (lot.noise[:, n].copy() for n in range(problem.n_steps))
-    block, offset = divmod(lot.start, BLOCK)
-    rng, rows = stream(seed, purpose, block), slice(offset, offset + lot.size)
-    return (standard_normals(rng, lot.block_size, problem.noise_dim)[rows] for _ in range(problem.n_steps))
+        yield from (lot.noise[:, n].copy() for n in range(problem.n_steps))
+        return
+    offset = lot.start % BLOCK
+    starts = range(lot.start - offset, lot.start + lot.size, BLOCK)
+    blocks = [(stream(seed, purpose, start // BLOCK), min(BLOCK, lot.n_paths - start)) for start in starts]
+    for _ in range(problem.n_steps):
+        parts = [standard_normals(rng, size, problem.noise_dim) for rng, size in blocks]
+        yield (np.concatenate(parts) if len(parts) > 1 else parts[0])[offset : offset + lot.size]
 
 
 def _run_task(
@@ -249,25 +255,32 @@ def _run_lot(
     )
     for n, z in enumerate(_step_noise(problem, seed, purpose, lot)):
         u, stuck = ask(problem, policy, n, x)
-        if len(outside_rows(u, control_ends)) or problem.control_limits(n, x) is not None:
-            _check_controls(problem, n, x, u)
+        _check_controls(problem, n, x, u, control_ends)
         outside += len(outside_rows(x, state_ends))
-        paths.states[:, n], paths.controls[:, n], paths.infeasible[:, n] = x[:kept], u[:kept], stuck[:kept]
+        if kept:
+            paths.states[:, n], paths.controls[:, n], paths.infeasible[:, n] = (
+                x[:kept],
+                u[:kept],
+                stuck[:kept],
+            )
         x, cost, excess = simulate(problem, n, x, u, z)
-        paths.costs[:, n], paths.excess[:, n] = cost[:kept], excess[:kept]
+        if kept:
+            paths.costs[:, n], paths.excess[:, n] = cost[:kept], excess[:kept]
+        infeasible[n] = np.count_nonzero(stuck)
         costs += cost
-        failed = np.zeros(lot.size, dtype=bool)
-        for index, column in enumerate(excess.T > 0):
-            by_constraint[index] += np.count_nonzero(column)
-            failed |= column
-        failures += failed
-        by_step[n], infeasible[n] = np.count_nonzero(failed), np.count_nonzero(stuck)
+        if constraints and (over := excess > 0).any():
+            failed = over.any(axis=1) if constraints > 1 else over[:, 0]
+            by_constraint += [np.count_nonzero(column) for column in over.T]
+            failures += failed
+            by_step[n] = np.count_nonzero(failed)
     paths.states[:, steps] = x[:kept]
     return costs + final_cost(problem, x), failures, by_constraint, by_step, infeasible, outside, paths
 
 
-def _check_controls(problem: Problem, n: int, x: Array, u: Array) -> None:
-    limits = limits_at(problem, n, x)
+def _check_controls(problem: Problem, n: int, x: Array, u: Array, ends: Array) -> None:
+    limits, in_spaces = limits_at(problem, n, x), not len(outside_rows(u, ends))
+    if in_spaces and (limits is None or ((u >= limits[0]) & (u <= limits[1])).all()):
+        return
     for index, (name, space) in enumerate(problem.controls.items()):
         column = u[:, index]
         allowed, where = space.contains(column), str(space)

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from rmcpc.cfa.model import LinearModel, Plan
-from rmcpc.core.checks import Array, count, finite_array, number
+from rmcpc.core.checks import Array, count, finite_array, number, plain
 from rmcpc.core.errors import InputError
 from rmcpc.core.problem import Problem, Step, validate
 from rmcpc.core.spaces import Finite, Interval
@@ -139,7 +139,7 @@ class Microgrid(Problem):
 
     def _checked(self, x: Any, u: Any, z: Any) -> list[Array]:
         """The compiled step checks no bounds, so shapes are checked here."""
-        arrays = [np.require(array, float, ["C", "W"]) for array in (x, u, z)]
+        arrays = [plain(np.asarray(array, dtype=float)) for array in (x, u, z)]
         for name, array, width in zip("xuz", arrays, (3, len(self.controls), self.substeps), strict=True):
             if array.shape != (len(arrays[0]), width):
                 raise InputError(f"step needs {name} of shape ({len(arrays[0])}, {width}); got {array.shape}")

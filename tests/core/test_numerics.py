@@ -6,10 +6,12 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import minimize
 
 import rmcpc
+from rmcpc.core._rows import fingerprints, outside_rows
 from rmcpc.core.layout import Layout
 from rmcpc.core.minimise import cheapest
 from rmcpc.core.normals import standard_normals
 from rmcpc.core.quadrature import balanced_normals
+from rmcpc.core.spaces import packed_ends
 from rmcpc.core.streams import stream
 from rmcpc.core.tables import Table
 
@@ -37,6 +39,20 @@ def test_tables_agree_with_scipy(seed, dim):
     np.testing.assert_allclose(
         Table(axes, values)(points), RegularGridInterpolator(axes, values)(inside), atol=1e-8
     )
+
+
+@given(seeds, st.integers(0, 1_500))
+def test_outside_rows_agree_with_the_spaces(seed, rows):
+    spaces = [rmcpc.Interval(1, 98), rmcpc.Finite([0, 1]) | rmcpc.Interval(3, 99)]
+    values = np.random.default_rng(seed).integers(0, 100, (rows, 2)).astype(float)
+    inside = spaces[0].contains(values[:, 0]) & spaces[1].contains(values[:, 1])
+    assert outside_rows(values, packed_ends(spaces)).tolist() == np.flatnonzero(~inside).tolist()
+
+
+def test_fingerprints_tell_signs_order_and_last_digits():
+    rows = np.array([[1.0, 2.0], [-1.0, -2.0], [2.0, 1.0], [1.0, np.nextafter(2, 3)], [1.0, 2.0]])
+    marks = fingerprints(rows.view(np.uint64))
+    assert len(set(marks[:4])) == 4 and marks[0] == marks[4]
 
 
 @given(seeds, st.integers(1, 10))

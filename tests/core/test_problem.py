@@ -47,8 +47,9 @@ def test_empty_and_unbounded_spaces_are_refused(make):
         make()
 
 
-@given(st.lists(st.integers(-20, 20), min_size=1, max_size=9, unique=True), st.floats(-30, 30))
-def test_a_state_belongs_to_the_cell_of_its_nearest_level(levels, value):
+@given(st.integers(1, 90), st.integers(0, 999), st.floats(-130, 130))
+def test_a_state_belongs_to_the_cell_of_its_nearest_level(size, seed, value):
+    levels = (np.random.default_rng(seed).choice(200, size, replace=False) - 100).tolist()
     layout = Layout(altered(states={"level": Finite(levels)}, initial_state=levels[:1]))
     (cell,) = layout.cell_of(np.array([[value]]))
     assert abs(layout.cells[cell, 0] - value) == pytest.approx(min(abs(level - value) for level in levels))

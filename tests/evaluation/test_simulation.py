@@ -51,3 +51,15 @@ def test_two_workers_give_the_same_numbers():
 def test_bad_input(policy, settings, message):
     with pytest.raises(rmcpc.InputError, match=message):
         rmcpc.evaluate(Stock(), policy, **settings)
+
+
+def test_a_long_run_takes_several_blocks_at_a_time_on_the_same_noise():
+    def order(n, x):
+        sizes.add(len(x))
+        return np.clip(6 - x, 0, 10)
+
+    sizes = set()
+    report = rmcpc.evaluate(Stock(), order, 63_000, 2)
+    assert sizes == {10_000, 3_000}
+    noise = np.vstack(list(path_noise(Stock(), 63_000, 2)))
+    assert np.array_equal(report.costs, rmcpc.evaluate(Stock(), order, noise=noise).costs)

@@ -152,7 +152,7 @@ def test_small_lots_see_the_paths_of_the_whole_block(monkeypatch):
     problem, slow = rmcpc.problems.Microgrid(n_steps=3), Slow()
     whole = rmcpc.evaluate(problem, lambda n, x: Slow()(n, x), 430, 1, record=380)
     in_lots = rmcpc.evaluate(problem, slow, 430, 1, record=380)
-    assert slow.sizes == {100, 50, 80}
+    assert slow.sizes == {100, 30}
     assert np.array_equal(whole.costs, in_lots.costs)
     assert np.array_equal(whole.paths.states, in_lots.paths.states)
 

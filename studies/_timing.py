@@ -1,7 +1,7 @@
 """The benchmarks' stopwatch."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 
@@ -15,3 +15,15 @@ def least_seconds(
         result = job()
         seconds.append(clock() - started)
     return min(seconds), result
+
+
+def side_by_side(
+    jobs: Mapping[str, Callable[[], Any]], rounds: int
+) -> tuple[dict[str, float], dict[str, Any]]:
+    """Each job's least CPU time, and its result. Jobs take turns, so that a busy spell slows them all."""
+    seconds, results = dict.fromkeys(jobs, float("inf")), {}
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            taken, results[name] = least_seconds(job)
+            seconds[name] = min(seconds[name], taken)
+    return seconds, results

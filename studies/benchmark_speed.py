@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +15,7 @@ from threadpoolctl import threadpool_limits
 import rmcpc
 from studies import _plain_microgrid
 from studies._harness import Study
+from studies._timing import side_by_side
 
 FRESH_RUN = """
 import json, resource, rmcpc
@@ -25,16 +25,6 @@ used = resource.getrusage(resource.RUSAGE_SELF)
 peak = [int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("VmHWM")]
 print(json.dumps([used.ru_utime + used.ru_stime, report.cost, peak[0] / 1024]))
 """
-
-
-def timed(job: Callable[[], Any], repeats: int) -> tuple[float, float]:
-    """The least CPU time of several runs, and the cost that the job found."""
-    seconds = []
-    for _ in range(repeats):
-        started = time.process_time()
-        cost = float(job())
-        seconds.append(time.process_time() - started)
-    return min(seconds), cost
 
 
 def in_new_process(cache: str) -> list[float]:
@@ -64,9 +54,9 @@ def run(study: Study) -> None:
         ),
     }
     with threadpool_limits(1):
-        rows: list[Any] = [(name, *timed(job, 3), np.nan) for name, job in jobs.items()]
-        if not study.quick:
-            rows.insert(0, ("plain NumPy baseline", *timed(plain, 1), np.nan))
+        timings = [] if study.quick else [side_by_side({"plain NumPy baseline": plain}, rounds=1)]
+        timings.append(side_by_side(jobs, rounds=4))
+    rows: list[Any] = [(name, times[name], costs[name], np.nan) for times, costs in timings for name in times]
     if not study.quick and sys.platform == "linux":
         with tempfile.TemporaryDirectory() as cache:
             rows.append(("default, new process, compiling", *in_new_process(cache)))

@@ -11,6 +11,12 @@ from rmcpc.cli._output import json_text, print_json, print_table, printable, req
 if TYPE_CHECKING:
     from rmcpc.problems.families import Contest
 
+RATES = {
+    "violation_rate": "failed steps",
+    "breach_rate": "risk > 1.2 p",
+    "infeasible_rate": "none admissible",
+}
+
 
 def command(
     name: AnyProblem,
@@ -60,8 +66,10 @@ def _cells(row: dict[str, Any], baseline: str) -> dict[str, str]:
         cells[title] = f"{printable(row[key])} ± {_two_digits(row[f'{key}_se'])}"
     if "violation_rate" in row:
         cells["promise"] = row["promise"]
-        for key, title in (("violation_rate", "failed steps"), ("breach_rate", "risk > 1.2 p")):
+        for key, title in RATES.items():
             cells[title] = f"{100 * row[key]:.3g}%"
+        if row["promise"] != "each step":
+            cells[RATES["infeasible_rate"]] = ""  # Such a policy has no admissible set.
     training, decision = row["training_seconds"], 1e6 * row["decision_seconds"]
     return cells | {"training": f"{training:.1f} s", "a decision": f"{_two_digits(decision)} µs"}
 

@@ -16,6 +16,7 @@ from .core.errors import InputError as InputError
 from .core.policy import Decision as Decision
 from .core.policy import Policy as Policy
 from .core.problem import Problem as Problem
+from .core.problem import StandIn as StandIn
 from .core.problem import Step as Step
 from .core.spaces import Finite as Finite
 from .core.spaces import Interval as Interval

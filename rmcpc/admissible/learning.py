@@ -16,7 +16,7 @@ from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout, Region
 from rmcpc.core.parallel import parallel_map
-from rmcpc.core.problem import Problem
+from rmcpc.core.problem import Problem, validate
 from rmcpc.core.progress import track
 from rmcpc.core.repeats import Repeats, find_repeats, probes
 from rmcpc.core.resolution import table_resolution
@@ -38,8 +38,10 @@ def learn(
     progress: bool = False,
 ) -> AdmissibleSet:
     """Learn a problem's admissible set alone, without solving it. The default estimator is `Adaptive()`."""
-    layout = Layout(problem)
-    return learn_with(layout, find_repeats(layout), estimator, resolve_seed(seed), n_jobs, progress)
+    validate(problem)
+    seed = resolve_seed(seed)
+    layout = Layout(problem.stand_in(seed) or problem)
+    return learn_with(layout, find_repeats(layout), estimator, seed, n_jobs, progress)
 
 
 class _Plan(NamedTuple):

@@ -63,6 +63,22 @@ class Problem:
         """Columns (M, features) on which to regress the value of entering step n in these states."""
         return None
 
+    def stand_in(self, seed: int) -> "StandIn | None":
+        """A smaller problem for `solve` and `guard` to work on, where this one is too large for them."""
+        return None
+
+
+class StandIn(Problem):
+    """A small problem whose policies and admissible sets can serve a larger one."""
+
+    def lift(self, policy: Any) -> Any:
+        """The larger problem's policy that follows `policy`, which is this one's."""
+        raise InputError(f"{type(self).__name__} has no lift(self, policy): write one")
+
+    def hold(self, policy: Any, admissible: Any) -> Any:
+        """`policy`, which is the larger problem's, held to this one's admissible set."""
+        raise InputError(f"{type(self).__name__} has no hold(self, policy, admissible): write one")
+
 
 def validate(problem: Problem) -> None:
     """Check a problem's declarations. Every entry point calls this first."""

@@ -12,7 +12,7 @@ from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.core.minimise import Candidates
 from rmcpc.core.policy import Decision, Policy, ask, checked_states
-from rmcpc.core.problem import Problem
+from rmcpc.core.problem import Problem, validate
 from rmcpc.emulation.continuation import choose
 
 
@@ -78,7 +78,9 @@ def guard(
     """
     if not callable(policy):
         raise InputError(f"the policy must be a callable (n, states) -> controls; got {policy!r}")
+    validate(problem)
     if not isinstance(admissible, AdmissibleSet):
         admissible = learn(problem, admissible, seed, n_jobs=n_jobs, progress=progress)
-    admissible.require_for(problem)
-    return Guarded(policy, admissible)
+    small = problem.stand_in(admissible.seed)
+    admissible.require_for(small or problem)
+    return Guarded(policy, admissible) if small is None else small.hold(policy, admissible)

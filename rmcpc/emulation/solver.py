@@ -12,7 +12,7 @@ from rmcpc.admissible.protocol import Estimator
 from rmcpc.core.checks import Array, choice, number
 from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout
-from rmcpc.core.problem import Problem, risk_levels
+from rmcpc.core.problem import Problem, risk_levels, validate
 from rmcpc.core.repeats import Repeats, find_repeats
 from rmcpc.core.resolution import Resolution, table_resolution
 from rmcpc.core.streams import resolve_seed
@@ -53,7 +53,14 @@ def solve(
     `dead_end_penalty` is the cost put on a state where no control is admissible; by default, pilot
     runs find the least that keeps paths away from such states. It never enters a reported cost.
     """
-    layout, seed = Layout(problem), resolve_seed(seed)
+    validate(problem)
+    seed = resolve_seed(seed)
+    if (small := problem.stand_in(seed)) is not None:
+        settings: dict[str, Any] = {"targets": targets, "dead_end_penalty": dead_end_penalty}
+        return small.lift(
+            solve(small, admissible, regressor, design, seed, **settings, n_jobs=n_jobs, progress=progress)
+        )
+    layout = Layout(problem)
     choice("targets", targets, ("values", "paths"))
     if dead_end_penalty is not None:
         number("dead_end_penalty", dead_end_penalty, least=0)
@@ -200,7 +207,7 @@ class _Job:
     def _steer(self, attempt: Callable[[float], Trial], spare: bool) -> tuple[float, Trial]:
         if self.penalty is not None:
             return self.penalty, attempt(self.penalty)
-        return steering_penalty(self.layout.problem, attempt, spare)
+        return steering_penalty(self.admissible, attempt, spare)
 
     def _pilot(self, continuations: list[Any], n_paths: int = PILOT_PATHS) -> Report:
         problem, policy = self.layout.problem, RoughPolicy(self.layout, continuations, self.admissible)

@@ -16,5 +16,3 @@ from .observable import value_of_state as value_of_state
 from .robot import Robot as Robot
 from .storage import BurnWarning as BurnWarning
 from .storage import Storage as Storage
-from .storage_reduced import guard_storage as guard_storage
-from .storage_reduced import solve_storage as solve_storage

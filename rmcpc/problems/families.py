@@ -22,7 +22,6 @@ from rmcpc.evaluation.simulation import MOST_PATHS, run_paths, standard_error
 from rmcpc.problems.microgrid import Microgrid
 from rmcpc.problems.microgrid_policies import CycleCharging, LoadFollowing, reserve_lookahead
 from rmcpc.problems.storage import Storage
-from rmcpc.problems.storage_reduced import ReducedStorage, guard_storage, solve_storage
 
 SOLVED, GUARDED = "regression", "guarded-"
 AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 1_000, 10_000, 10_000_000
@@ -131,21 +130,18 @@ class _Trainer:
         return policy, seconds + own
 
     def _learn(self) -> Any:
-        problem = ReducedStorage(self.problem, self.settings["seed"]) if self.is_storage else self.problem
-        return rmcpc.admissible.learn(problem, **self.settings)
+        return rmcpc.admissible.learn(self.problem, **self.settings)
 
     def _policy(self, name: str, admissible: Any) -> Any:
         problem = self.problem
         if name == SOLVED:
-            return (solve_storage if self.is_storage else rmcpc.solve)(
-                problem, admissible=admissible, **self.settings
-            )
+            return rmcpc.solve(problem, admissible=admissible, **self.settings)
         if name in ("untuned", "static"):
             return Lookahead(problem) if name == "untuned" else Static(problem)
         policy = self.tunable[name.removeprefix(GUARDED)]
         if admissible is not None and self.is_storage:
             # Its guard costs far more than its lookahead, so θ is tuned without it.
-            return guard_storage(problem, self._tuned(policy, 1), admissible)
+            return rmcpc.guard(problem, self._tuned(policy, 1), admissible)
         if admissible is not None:
             return self._tuned(rmcpc.guard(problem, policy, admissible), 1)
         return self._tuned(policy, None)

@@ -14,7 +14,7 @@ import numpy as np
 from rmcpc.cfa.model import LinearModel, Plan
 from rmcpc.core.checks import Array, count, finite_array, number
 from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem, Step, validate
+from rmcpc.core.problem import Problem, StandIn, Step, validate
 from rmcpc.core.spaces import Interval
 from rmcpc.problems import storage_model
 from rmcpc.problems.forecasts import (
@@ -130,6 +130,11 @@ class Storage(Problem):
         cycled = np.minimum(self.charge_efficiency * (wr + gr), rd + rg)
         lost = cycled * (1 / self.charge_efficiency - self.discharge_efficiency)
         return np.where((now["grid_price"] < 0) & (cycled > self._rounding), lost, 0.0)
+
+    def stand_in(self, seed: int) -> StandIn:
+        from rmcpc.problems.storage_reduced import ReducedStorage
+
+        return ReducedStorage(self, seed)
 
     def forecast(self, n: int, x: Array, stages: int) -> dict[str, Array]:
         """Past the horizon, a forecast is still its first curve."""

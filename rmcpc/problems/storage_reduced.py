@@ -7,22 +7,23 @@ to 1 (buy all that can be bought). An hour's cost is linear on either side of 0.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-import rmcpc
 from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.admissible.protocol import Estimator
 from rmcpc.core.checks import Array
 from rmcpc.core.errors import InputError
 from rmcpc.core.policy import Decision, Policy, ask, checked_states
-from rmcpc.core.problem import Problem, Step
+from rmcpc.core.problem import StandIn, Step
 from rmcpc.core.spaces import Interval
-from rmcpc.core.streams import resolve_seed, stream
+from rmcpc.core.streams import stream
 from rmcpc.problems.forecasts import normal_quantile
-from rmcpc.problems.storage import Storage
 from rmcpc.problems.storage_model import route
+
+if TYPE_CHECKING:
+    from rmcpc.emulation.policy import SolvedPolicy
+    from rmcpc.problems.storage import Storage
 
 SPANS = {"soon": (2, 4), "later": (5, 10)}  # the first and last leads that each feature averages
 FITTING_PATHS = 4_000
@@ -31,7 +32,7 @@ SCORES = np.linspace(-3, 3, 25)
 
 
 @dataclass(eq=False)
-class ReducedStorage(Problem):
+class ReducedStorage(StandIn):
     """States: the level, the wind now, next hour's forecast, and the mean forecasts over two later spans.
 
     Next hour's wind follows the full model. The other features move by regressions, fitted hour by
@@ -39,14 +40,12 @@ class ReducedStorage(Problem):
     demand counts as the opposite change in wind.
     """
 
-    storage: Storage
+    storage: "Storage"
     seed: int = 0
     laws: list[tuple["_Law", "_Law", Array]] = field(default_factory=list, repr=False)
 
     def __post_init__(self) -> None:
         storage = self.storage
-        if not isinstance(storage, Storage):
-            raise InputError(f"expected an rmcpc.problems.Storage; got {type(storage).__name__}")
         if storage.p is not None and storage.demand_errors:
             raise InputError("an admissible set for Storage needs a known demand: drop p or demand_errors")
         self.n_steps, self.p, self.noise_dim = storage.n_steps, storage.p, 2 + len(SPANS)
@@ -57,6 +56,12 @@ class ReducedStorage(Problem):
         self.states = {"level": storage.states["level"], **winds}
         self.controls = {"trade": Interval(-1, 0) | Interval(0, 1)}
         self.laws = self.laws or self._fitted_laws()
+
+    def lift(self, policy: "SolvedPolicy") -> "Lifted":
+        return Lifted(self, policy)
+
+    def hold(self, policy: Policy, admissible: AdmissibleSet) -> "GuardedFlows":
+        return GuardedFlows(policy, admissible)
 
     def reduce(self, n: int, x: Array) -> Array:
         """The full problem's states as this one's. Wind beyond any use is left out."""
@@ -152,16 +157,30 @@ class _Law(NamedTuple):
         return np.asarray(self.intercepts + inputs @ self.slopes + z @ self.spread)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Lifted:
     """A policy of the reduced problem, deciding for the full one."""
 
     reduced: ReducedStorage
-    policy: Policy
+    policy: "SolvedPolicy"
+
+    def __repr__(self) -> str:
+        return f"Policy for Storage, through a smaller problem.\n{self.policy!r}"
 
     @property
-    def problem(self) -> Storage:
+    def problem(self) -> "Storage":
         return self.reduced.storage
+
+    @property
+    def choices(self) -> dict[str, str]:
+        return {
+            "stand-in": f"a problem with the states {', '.join(self.reduced.states)}",
+            **self.policy.choices,
+        }
+
+    @property
+    def simulations(self) -> dict[str, int]:
+        return self.policy.simulations
 
     @property
     def seed(self) -> int:
@@ -188,7 +207,7 @@ class GuardedFlows:
     admissible: AdmissibleSet
 
     @property
-    def problem(self) -> Storage:
+    def problem(self) -> "Storage":
         return self._reduced.storage
 
     @property
@@ -227,29 +246,3 @@ class GuardedFlows:
         return Decision(
             np.where(stands[:, None], wanted, reduced.flows(x[:, 0], hour, trade[:, 0])), infeasible
         )
-
-
-def solve_storage(
-    problem: Storage,
-    admissible: Estimator | AdmissibleSet | None = None,
-    seed: int | None = None,
-    **settings: Any,
-) -> Lifted:
-    """Regression Monte Carlo on a few features of the forecast. The arguments are those of `rmcpc.solve`."""
-    reduced = ReducedStorage(problem, resolve_seed(seed))
-    return Lifted(reduced, rmcpc.solve(reduced, admissible, seed=reduced.seed, **settings))
-
-
-def guard_storage(
-    problem: Storage,
-    policy: Policy,
-    admissible: Estimator | AdmissibleSet | None = None,
-    seed: int | None = None,
-    *,
-    n_jobs: int = 1,
-    progress: bool = False,
-) -> GuardedFlows:
-    """`rmcpc.guard` for the storage problem, whose six flows are too many for that."""
-    reduced = ReducedStorage(problem, resolve_seed(seed))
-    guarded = rmcpc.guard(reduced, policy, admissible, reduced.seed, n_jobs=n_jobs, progress=progress)
-    return GuardedFlows(policy, guarded.admissible)

@@ -31,9 +31,7 @@ from rmcpc.problems import (
     LoadFollowing,
     Microgrid,
     Storage,
-    guard_storage,
     reserve_lookahead,
-    solve_storage,
 )
 
 # The battery is low and wind falls short, so that each parameter changes some decision.
@@ -111,10 +109,10 @@ def test_regression_monte_carlo_on_storage_and_its_guard(round_trip, changes, mo
     monkeypatch.setattr(on_paths, "CANDIDATES_IN_ALL", 1)
     problem = Storage(**TIGHT | changes | {"n_steps": 2})
     estimator = rmcpc.admissible.Adaptive(120_000) if problem.p else None
-    solved = solve_storage(problem, estimator, seed=3)
+    solved = rmcpc.solve(problem, estimator, seed=3)
     assert round_trip(solved).seed == 3
     if problem.p:
-        round_trip(guard_storage(problem, Lookahead(problem, Constant(1.5)), solved.policy.admissible))
+        round_trip(rmcpc.guard(problem, Lookahead(problem, Constant(1.5)), solved.policy.admissible))
 
 
 def test_the_microgrids_policies_bare_and_guarded(round_trip):

@@ -7,7 +7,7 @@ from scipy.stats import norm
 import rmcpc
 from rmcpc.cfa import Constant, Lookahead, hindsight
 from rmcpc.emulation import on_paths
-from rmcpc.problems import BackwardErrors, Storage, guard_storage, solve_storage
+from rmcpc.problems import BackwardErrors, Storage
 from rmcpc.problems.storage_reduced import ReducedStorage
 
 
@@ -33,7 +33,7 @@ def test_trades_lift_to_flows_that_need_no_cutting_and_store_more_as_they_rise(s
 def test_regression_monte_carlo_is_cheaper_than_the_untuned_lookahead(monkeypatch):
     monkeypatch.setattr(on_paths, "CANDIDATES_IN_ALL", 15e6)
     problem, paths = Storage(n_steps=24, forecast_error=0.3), 1500
-    policies = {"untuned": Lookahead(problem), "solved": solve_storage(problem, seed=0)}
+    policies = {"untuned": Lookahead(problem), "solved": rmcpc.solve(problem, seed=0)}
     found = rmcpc.compare(problem, policies, paths, seed=1)
     gap = found.difference("solved")
     assert gap.mean < -3 * gap.se
@@ -45,7 +45,7 @@ def test_the_guard_holds_a_lookahead_to_its_true_risk():
     # Energy is dear now and cheap next hour, so the lookahead sells all that its forecast allows.
     problem = Storage(p=0.05, demand=[50, 150], wind=60, grid_price=[60, 20], initial_level=60)
     x, plain = problem.initial_state[None], Lookahead(problem)
-    guarded = guard_storage(problem, plain, seed=0)
+    guarded = rmcpc.guard(problem, plain, seed=0)
 
     def risk(policy):
         level = problem.step(0, x, policy(0, x), np.zeros((1, 23))).state[0, 0]
@@ -56,15 +56,13 @@ def test_the_guard_holds_a_lookahead_to_its_true_risk():
     windy = np.array([[60.0, 60, *[200] * 23]])
     assert np.array_equal(guarded(0, windy), plain(0, windy))
 
-    bold = guard_storage(problem, Lookahead(problem, Constant(1.5)), guarded.admissible)
+    bold = rmcpc.guard(problem, Lookahead(problem, Constant(1.5)), guarded.admissible)
     tuned = rmcpc.tune(problem, bold, budget=400, n_paths=50, max_failure_rate=1, seed=0).policy
     assert tuned.admissible is guarded.admissible and risk(tuned) < 0.055
 
 
 def test_bad_input():
-    with pytest.raises(rmcpc.InputError, match="Storage"):
-        solve_storage(rmcpc.problems.Microgrid())
     with pytest.raises(rmcpc.InputError, match="known demand"):
-        solve_storage(Storage(p=0.05, demand_errors=BackwardErrors()))
+        rmcpc.solve(Storage(p=0.05, demand_errors=BackwardErrors()))
     with pytest.raises(rmcpc.InputError, match="no constraint"):
-        guard_storage(Storage(n_steps=2), Lookahead(Storage(n_steps=2)))
+        rmcpc.guard(Storage(n_steps=2), Lookahead(Storage(n_steps=2)))

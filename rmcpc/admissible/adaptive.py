@@ -119,7 +119,7 @@ def _direct(task: RiskTask, seen: Survey, paths: int, deviations: float) -> Simu
     by_probit = seen.has_plateau and not task.general
     model = Simulated(task.region, task.constraint, task.p, sample, screen, by_probit)
     if deviations:
-        sites = near_edge(model.score, task, 16, among=1024)
+        sites = near_edge(model.score, task, 16, among=1024 if task.dim else 1)
         model.level *= np.exp(
             -max(deviations * relative_error(task, sites, seen.law, paths, 5), LEAST_MARGIN)
         )

@@ -134,6 +134,15 @@ class AdmissibleSet:
             scores[given.rows] = (self.confirmed_scores if confirm else self.scores)(n, given).max(axis=1)
         return scores
 
+    def simulated_risk(self, n: int, x: Array, u: Array) -> Array:
+        """The largest of the constraints' risks, each as a multiple of its p, by direct simulation."""
+        risks = np.empty((len(x), len(risk_levels(self.problem))))
+        for given in by_piece(self.layout, n, x, u):
+            for fits, rows in self._by_layer(n, given):
+                each = [fit.direct.probability_at(given.x[rows], given.u[rows]) for fit in fits]
+                risks[given.rows[rows]] = np.transpose(each)
+        return np.asarray((risks / risk_levels(self.problem)).max(axis=1))
+
     def best(self, n: int, x: Array, value: Judge, confirm: bool = True) -> Choice:
         """The admissible control of least value at each state; without `confirm`, by the quick scores alone."""
         choice = cheapest(self.layout, n, x, value, partial(self.scores, n))

@@ -112,20 +112,26 @@ def tabulate(
         axes[longest] = np.append(axes[longest][:-1:2], 1.0)
     nodes = int(np.prod([len(axis) for axis in axes]))
     scores = np.zeros((len(fits), nodes, len(fits[0][0]), columns[-1]), dtype=np.float32)
+    tabulated: dict[Fit, Array] = {}
     for layer, pieces in enumerate(fits):
         for piece, constraints in enumerate(pieces):
             grid = (*axes, *[resolution.positions] * len(layout.pieces[piece].free))
             for constraint, fit in enumerate(constraints):
-                if not fit.is_exact:
-                    values = model_scores(fit.model, mesh(grid))
-                    if getattr(fit.model, "cautious", False) and grid:
-                        values = values + _interpolation_margin(fit.model, Table(grid, values), rng)
-                    scores[layer, :, constraint, columns[piece] : columns[piece + 1]] = values.reshape(
-                        nodes, -1
-                    )
+                if fit.is_exact:
+                    continue
+                if fit not in tabulated:
+                    tabulated[fit] = _on_grid(fit.model, grid, rng).reshape(nodes, -1)
+                scores[layer, :, constraint, columns[piece] : columns[piece + 1]] = tabulated[fit]
     ends = zip(axes, layout.risky_low, layout.risky_high, strict=True)
     in_units = tuple(low + axis * (high - low) for axis, low, high in ends)
     return ScoreTable(in_units, resolution.positions, columns, scores)
+
+
+def _on_grid(model: Any, grid: tuple[Array, ...], rng: np.random.Generator) -> Array:
+    values = model_scores(model, mesh(grid))
+    if getattr(model, "cautious", False) and grid:
+        return values + _interpolation_margin(model, Table(grid, values), rng)
+    return values
 
 
 def _knots(fits: list[Fit], axis: int, nodes: int) -> Array:

@@ -42,7 +42,7 @@ def find_repeats(layout: Layout) -> Repeats:
     states, positions = np.split(np.tile(sites, (cells, 1)), [len(layout.continuous)], axis=1)
     x = layout.states(np.arange(cells).repeat(size), layout.low + states * (layout.high - layout.low))
     z = np.tile(z, (cells, 1))
-    seen: dict[tuple[int, int, int], int] = {}
+    seen: dict[tuple[object, int, int], int] = {}
     for n in range(steps):
         for piece, span in enumerate(layout.spans(n, x)):
             u = span.controls(positions)
@@ -53,8 +53,10 @@ def find_repeats(layout: Layout) -> Repeats:
                 marks = fingerprints(
                     np.ascontiguousarray(outcome).reshape(cells, -1).view(np.uint64)
                 ).tolist()
+                # A constraint that behaves alike on two pieces of one shape needs one fit.
+                owner = piece if kind < 2 else (*span.free.tolist(),)
                 labels[n, piece, :, kind] = [
-                    seen.setdefault((piece, kind, mark), len(seen)) for mark in marks
+                    seen.setdefault((owner, kind, mark), len(seen)) for mark in marks
                 ]
     phase = np.arange(problem.n_steps) % steps
     labels, noisy = labels[phase], noisy[phase]

@@ -87,7 +87,7 @@ class ValueTable:
             scores = table.scores.ravel(), first, shares, table.offsets
             constraints = table.scores.shape[2]
         ends = layout.ends(n, x)
-        require_some_control(n, x, ends[2].any(axis=0))
+        require_some_control(n, x, np.asarray(ends[2].any(axis=0)))
         controls, least = scan(values, self.floors, scores, constraints, grid.pieces, ends)
         return Choice(controls, self.base + least, (least == np.inf).astype(float))
 

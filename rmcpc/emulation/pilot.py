@@ -9,13 +9,16 @@ from rmcpc.admissible.learned import AdmissibleSet
 from rmcpc.core.checks import Array
 from rmcpc.core.layout import Layout
 from rmcpc.core.policy import Decision
-from rmcpc.core.problem import Problem, risk_levels
+from rmcpc.core.problem import risk_levels
 from rmcpc.emulation.continuation import Continuation, choose
 from rmcpc.evaluation.simulation import Report
 
 PILOT_PATHS = 500
 # Penalties to try on a state with no admissible control, as multiples of the spread of the values.
-LADDER = (0.1, 1.0, 10.0, 100.0)
+LADDER = (0.1, 0.3, 1.0, 10.0, 100.0)
+# The share of p that dead ends may add to a step's risk, and the share of the cost that counts as cheap.
+HARMLESS_SHARE, CHEAP_SHARE = 0.5, 0.02
+JUDGED_STEPS, JUDGED_PATHS = 16, 64
 EVEN_SHARE = 0.4
 
 
@@ -40,18 +43,20 @@ class Trial(NamedTuple):
     any_stuck: bool  # some state, visited or not, had no admissible control
 
 
-def steering_penalty(problem: Problem, attempt: Callable[[float], Trial], spare: bool) -> tuple[float, Trial]:
-    """The least penalty on dead ends that keeps paths out of them, as far as any can.
+def steering_penalty(
+    admissible: AdmissibleSet | None, attempt: Callable[[float], Trial], spare: bool
+) -> tuple[float, Trial]:
+    """About the least penalty on dead ends that keeps paths out of them, as far as any can.
 
-    Where under p / 2 of the paths are stuck at any one step, the problem is left as it was posed,
+    Where dead ends add little to any step's chance of failure, the problem is left as it was posed,
     unless a penalty costs nothing and the method has accuracy to `spare` for the cliff that it makes:
     then it stays, to guard the states that no pilot path reached.
     """
     free = attempt(0.0)
-    if not free.any_stuck:
+    if admissible is None or not free.any_stuck:
         return 0.0, free
-    p, scale = min(risk_levels(problem)), free.spread or 1.0
-    if free.report.infeasible_by_step.max() <= p / 2:
+    p, scale = min(risk_levels(admissible.problem)), free.spread or 1.0
+    if _added_risk(admissible, free.report) <= HARMLESS_SHARE:
         if not spare:
             return 0.0, free
         guarded = attempt(scale)
@@ -62,12 +67,31 @@ def steering_penalty(problem: Problem, attempt: Callable[[float], Trial], spare:
         trial = trials[multiple * scale] = attempt(multiple * scale)
         if trial.report.infeasible_rate <= p / 100:
             break
-    rates = {penalty: trial.report.infeasible_rate for penalty, trial in trials.items()}
-    least = min(rates.values())
-    enough = max(least + 0.02 * (rates[0.0] - least), 1.05 * least)
-    penalty = min(penalty for penalty, rate in rates.items() if rate <= enough)
+    added = {penalty: _added_risk(admissible, trial.report) for penalty, trial in trials.items()}
+    needed = min(each for each in trials if added[each] <= 1.05 * min(added.values()) + HARMLESS_SHARE)
+    # The last few dead ends can be very dear to shun, so they are shunned only where that is cheap.
+    most = trials[needed].report.cost + CHEAP_SHARE * abs(trials[needed].report.cost)
+    rates = {
+        each: trial.report.infeasible_rate
+        for each, trial in trials.items()
+        if each >= needed and trial.report.cost <= most
+    }
+    enough = 1.05 * min(rates.values()) + p / 100
+    penalty = min(each for each, rate in rates.items() if rate <= enough)
     # A finer solution can find a cheaper way in, so the penalty gets some slack.
     return 2 * penalty, trials[penalty]
+
+
+def _added_risk(admissible: AdmissibleSet, report: Report) -> float:
+    """The most that the stuck paths add to one step's chance of failure, as a multiple of p."""
+    assert report.paths is not None
+    most = 0.0
+    for n in np.argsort(-report.infeasible_by_step, kind="stable")[:JUDGED_STEPS].tolist():
+        rows = np.flatnonzero(report.paths.infeasible[:, n])[:JUDGED_PATHS]
+        if len(rows):
+            risks = admissible.simulated_risk(n, report.paths.states[rows, n], report.paths.controls[rows, n])
+            most = max(most, report.infeasible_by_step[n] * (risks.mean() - 1))
+    return most
 
 
 def fitted_axis(low: float, high: float, nodes: int, visited: Array) -> Array:

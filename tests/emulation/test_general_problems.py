@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import norm, poisson
 
 import rmcpc
 from rmcpc import Finite, Interval, Step
@@ -201,3 +201,35 @@ def test_the_robot_passes_the_obstacles_safely():
     assert np.linalg.norm(audit.report.paths.states[:, -1] - robot.goal, axis=1).mean() < 0.5
     assert audit.risk.above[1.05].low <= 0.001
     assert audit.risk.above[1.2].low <= 0.0001
+
+
+def test_many_finite_states_and_controls_against_exact_recursion():
+    chances = poisson.pmf(np.arange(30), 4)
+
+    def step(n, x, u, z):
+        short = np.searchsorted(chances.cumsum(), norm.cdf(z[:, 0])) - (x + u)[:, 0]
+        left = np.maximum(-short, 0)
+        return np.minimum(left, 20)[:, None], 12 * (u[:, 0] > 0) + u[:, 0] + 0.5 * left, short
+
+    spaces = {"states": {"stock": Finite(range(21))}, "controls": {"order": Finite(range(16))}}
+    problem = posed(step, n_steps=8, p=0.04, noise_dim=1, initial_state=[0], **spaces)
+    values, orders = np.zeros(21), np.arange(16)
+    held = np.arange(21)[:, None] + orders
+    left = np.maximum(held[..., None] - np.arange(30), 0)
+    for _ in range(8):
+        costs = 12 * (orders > 0) + orders + (0.5 * left + values[np.minimum(left, 20)]) @ chances
+        values = np.where(poisson.sf(held, 4) < 0.04, costs, np.inf).min(axis=1)
+    policy, _ = assert_solves(problem, values[0])
+    # The risk depends on stock plus order alone, so 36 fits serve all 336 combinations.
+    assert len({fit for layer in policy.admissible.stage(0).fits for (fit,) in layer}) == 36
+
+
+def test_the_last_dead_ends_are_not_shunned_at_any_price():
+    demand = rmcpc.problems.OrnsteinUhlenbeck(0.5, 3)
+    problem = rmcpc.problems.Microgrid(p=0.01, max_output=6, demand=demand, n_steps=48)
+    steered = rmcpc.solve(problem, seed=0)
+    others = (rmcpc.solve(problem, steered.admissible, seed=0, dead_end_penalty=each) for each in (0, 3_000))
+    with pytest.warns(rmcpc.ConstraintWarning):
+        ours, free, fearful = (rmcpc.evaluate(problem, policy, 4_000, 1) for policy in (steered, *others))
+    assert ours.violations_by_step.max() < 0.01 < free.violations_by_step.max()
+    assert ours.cost - free.cost < (fearful.cost - free.cost) / 3

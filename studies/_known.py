@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from rmcpc import Finite, Interval, Problem, Step
 from rmcpc.core.checks import Array
@@ -134,6 +134,32 @@ class Regulator(Problem):
         return float(weights.sum() + constant)
 
 
+@dataclass
+class LeadTime(Problem):
+    """Orders arrive `lead` steps late. The best policy orders the stock and its pipeline up to one level."""
+
+    lead: int = 4
+    n_steps: int = 20
+
+    def __post_init__(self) -> None:
+        self.noise_dim, self.level = 1, 5 * (self.lead + 1) + ndtri(0.9) * (self.lead + 1) ** 0.5
+        self.states = {"stock": Interval(-10, 20)} | {f"due {i}": Interval(0, 12) for i in range(self.lead)}
+        self.controls, self.initial_state = {"order": Interval(0, 12)}, [2.0] + [5.0] * self.lead
+
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
+        stock = x[:, 0] + x[:, 1] - (5 + z[:, 0])
+        return Step(np.column_stack([stock, x[:, 2:], u]), np.maximum(stock, -9 * stock))
+
+    @property
+    def answer(self) -> float:
+        """The first steps are settled by the start; after them, the stock is normal about its safety level."""
+        spread = np.sqrt(np.minimum(np.arange(1, self.n_steps + 1), self.lead + 1))
+        mean = np.where(np.arange(self.n_steps) < self.lead, 2, self.level - 5 * (self.lead + 1))
+        score = mean / spread
+        short = spread * (np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi) - score * ndtr(-score))
+        return float(np.sum(mean + 10 * short))
+
+
 # The max-calls' answers are the middles of Andersen and Broadie's bounds.
 KNOWN = {
     "stock": Stock(),
@@ -145,4 +171,6 @@ KNOWN = {
     "three stocks": Stocks(-4.3406, 3, 1, (0, 0.15, 0.3)),
     "clearance": Clearance(),
     "regulator": Regulator(),
+    "lead time 4": LeadTime(4),
+    "lead time 7": LeadTime(7),
 }

@@ -29,6 +29,7 @@ TAGS = {
     "FittedQuantile": "admissible.quantile_regression:FittedQuantile",
     "PiecewiseSurface": "regressors.piecewise:PiecewiseSurface",
     "KernelSum": "regressors.kernels:KernelSum",
+    "BentSurface": "regressors.bends:BentSurface",
     "SplineSurface": "regressors.spline:SplineSurface",
     "LocalPlanes": "regressors.local_linear:LocalPlanes",
     "PolynomialBasis": "regressors.polynomial:PolynomialBasis",

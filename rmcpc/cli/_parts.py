@@ -28,6 +28,7 @@ ESTIMATORS = {
 REGRESSORS = {
     "interpolation": "Interpolation",
     "spline": "Spline",
+    "bends": "Bends",
     "piecewise": "Piecewise",
     "polynomial": "Polynomial",
     "gaussian-process": "GaussianProcess",

@@ -16,6 +16,7 @@ from rmcpc.core.streams import stream
 from rmcpc.designs import Design, NoiseSource
 from rmcpc.emulation.continuation import choose
 from rmcpc.emulation.guard import nearest_admissible
+from rmcpc.emulation.pilot import RoughPolicy
 from rmcpc.emulation.regressed import Experiment, RegressedValue
 from rmcpc.emulation.transitions import outcomes, site_means
 from rmcpc.regressors.protocol import Regressor
@@ -26,6 +27,8 @@ LEAST_DECISIONS, MOST_DECISIONS = 6_000, 400_000
 LEAST_SITES = 700
 # The shares of the sites that keep to the first, exploring paths, and that take a random control or cell.
 WIDE_SHARE, RANDOM_CONTROL_SHARE, RANDOM_CELL_SHARE = 0.15, 0.4, 0.1
+# The largest share of its steps at which a path strays. Such paths explore, and need few wide sites beside them.
+MOST_STRAYING, STRAYING_WIDE_SHARE = 0.5, 0.02
 
 
 class Cloud(NamedTuple):
@@ -33,6 +36,7 @@ class Cloud(NamedTuple):
 
     states: Array
     controls: Array
+    wide_share: float = WIDE_SHARE
 
 
 def admitted(admissible: AdmissibleSet | None, n: int, x: Array, u: Array) -> Array:
@@ -54,9 +58,36 @@ def explore(
         u = admitted(admissible, n, x, layout.some_controls(n, x, tastes))
         states.append(x)
         controls.append(u)
-        x = simulate(problem, n, x, u, standard_normals(rng, n_paths, problem.noise_dim)).state.copy()
-        x[:, layout.continuous] = np.clip(x[:, layout.continuous], layout.low, layout.high)
+        x = _moved(layout, n, x, u, rng)
     return Cloud(np.stack(states, axis=1), np.stack(controls, axis=1))
+
+
+def stray(layout: Layout, policy: RoughPolicy, n_paths: int, rng: np.random.Generator) -> Cloud:
+    """Paths of a policy that now and then takes a random control instead, and then recovers.
+
+    The values of a step are asked wherever any control of the step before leads, so sites must go there.
+    """
+    problem = layout.problem
+    x = np.tile(np.asarray(problem.initial_state, dtype=float), (n_paths, 1))
+    fickleness = MOST_STRAYING * rng.random(n_paths)
+    states, controls = [], []
+    for n in range(problem.n_steps):
+        states.append(x)
+        controls.append(policy(n, x))
+        u, rows = controls[-1].copy(), np.flatnonzero(rng.random(n_paths) < fickleness)
+        tastes = rng.random((len(rows), 1 + len(problem.controls)))
+        u[rows] = admitted(policy.admissible, n, x[rows], layout.some_controls(n, x[rows], tastes))
+        x = _moved(layout, n, x, u, rng)
+    return Cloud(np.stack(states, axis=1), np.stack(controls, axis=1), STRAYING_WIDE_SHARE)
+
+
+def _moved(layout: Layout, n: int, x: Array, u: Array, rng: np.random.Generator) -> Array:
+    """The next states, kept within their intervals."""
+    x = simulate(
+        layout.problem, n, x, u, standard_normals(rng, len(x), layout.problem.noise_dim)
+    ).state.copy()
+    x[:, layout.continuous] = np.clip(x[:, layout.continuous], layout.low, layout.high)
+    return x
 
 
 class PathInduction:
@@ -144,7 +175,9 @@ class PathInduction:
     def _about(self, n: int, near: Cloud | None, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         layout = self.layout
         x = self.wide.states[rng.integers(len(self.wide.states), size=size), n]
-        close = np.flatnonzero(rng.random(size) > WIDE_SHARE) if near is not None else np.empty(0, dtype=int)
+        close = (
+            np.flatnonzero(rng.random(size) > near.wide_share) if near is not None else np.empty(0, dtype=int)
+        )
         near = near or self.wide
         paths = rng.integers(len(near.states), size=len(close))
         x[close] = near.states[paths, n]

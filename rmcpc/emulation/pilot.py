@@ -11,7 +11,7 @@ from rmcpc.core.layout import Layout
 from rmcpc.core.policy import Decision
 from rmcpc.core.problem import risk_levels
 from rmcpc.emulation.continuation import Continuation, choose
-from rmcpc.evaluation.simulation import Report
+from rmcpc.evaluation.simulation import Report, standard_error
 
 PILOT_PATHS = 500
 # Penalties to try on a state with no admissible control, as multiples of the spread of the values.
@@ -41,6 +41,33 @@ class Trial(NamedTuple):
     report: Report
     spread: float  # of its values
     any_stuck: bool  # some state, visited or not, had no admissible control
+
+
+class Tried(NamedTuple):
+    """A policy's own estimate of its cost, beside what it cost on pilot paths; both count any penalty."""
+
+    continuations: list[Continuation]
+    estimate: float
+    costs: Array
+
+    @classmethod
+    def of(cls, policy: RoughPolicy, report: Report, penalty: float) -> "Tried":
+        assert report.paths is not None
+        start = report.paths.states[:1, 0].copy()
+        first = choose(policy.layout, 0, start, policy.continuations[0], policy.admissible, confirm=False)
+        costs = report.costs + penalty * report.paths.infeasible[:, 1:].sum(axis=1)
+        return cls(policy.continuations, float(first.values[0]), costs)
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.mean())
+
+    def misses_by(self, share: float) -> bool:
+        scale = max(abs(self.cost), float(self.costs.std()))
+        return abs(self.estimate - self.cost) > share * scale + 3 * standard_error(self.costs)
+
+    def __str__(self) -> str:
+        return f"estimated cost {self.estimate:.5g}; {self.cost:.5g} ± {standard_error(self.costs):.2g} on pilot paths"
 
 
 def steering_penalty(

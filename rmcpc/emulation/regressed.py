@@ -16,6 +16,7 @@ from rmcpc.core.errors import InputError
 from rmcpc.core.layout import Layout, groups
 from rmcpc.core.minimise import Candidates
 from rmcpc.core.problem import calm_step, final_cost
+from rmcpc.regressors.bends import Bends
 from rmcpc.regressors.protocol import Regressor, Surface, checked_values
 from rmcpc.regressors.spline import Spline
 
@@ -120,7 +121,12 @@ class RegressedValue:
     @classmethod
     def fit(cls, layout: Layout, n: int, data: Experiment, regressor: Regressor) -> "RegressedValue":
         landed, cost, _ = calm_step(layout.problem, n, data.x, data.u)
-        describe = Describer.suited(layout, n + 1, landed)
+        # Bends find a cost's kinks by themselves, and are misled by its sharp ones as inputs.
+        describe = (
+            Describer(layout, n + 1)
+            if isinstance(regressor, Bends)
+            else Describer.suited(layout, n + 1, landed)
+        )
         inputs, cells, origins = describe(landed), layout.cell_of(landed), _origins(describe, data.x, data.u)
         common = [(cell, rows) for cell, rows in groups(cells) if len(rows) >= LEAST_SITES]
         everything = data.targets - cost

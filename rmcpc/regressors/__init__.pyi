@@ -1,3 +1,4 @@
+from .bends import Bends as Bends
 from .conformance import check_regressor as check_regressor
 from .gaussian_process import GaussianProcess as GaussianProcess
 from .interpolation import Interpolation as Interpolation

@@ -1,12 +1,12 @@
 """The default regressor for scattered sites: a polynomial, plus a broken line along each input."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count
+from rmcpc.core.checks import Array, count, plain
 from rmcpc.core.compiled import compiled
 from rmcpc.core.errors import InputError
 from rmcpc.designs import Design, Sobol
@@ -48,11 +48,9 @@ class Spline:
         wanted = max(7, 31 // max(len(used), 1)) if self.knots is None else self.knots
         knots = min(wanted, max(room - len(parents), 0) // max(len(used), 1))
         places = np.ascontiguousarray(np.quantile(inputs, (np.arange(knots) + 1) / (knots + 1), axis=1).T)
-        terms = np.empty((len(parents) + places.size, len(sites)))
-        _fill_terms(inputs, len(sites), parents, factors, places, terms)
+        unfitted = SplineSurface(used, centre, scale, parents, factors, places, np.empty(0))
         orders = np.array([len(term) for term in _powers(len(used), degree)] + [2.5] * places.size)
-        weights = _shrunk_fit(terms, orders, targets)
-        return SplineSurface(used, centre, scale, parents, factors, places, weights)
+        return replace(unfitted, weights=_shrunk_fit(unfitted.terms(sites), orders, targets))
 
     def _degree(self, dim: int, room: int) -> int:
         if self.degree is None:
@@ -77,8 +75,17 @@ class SplineSurface:
     places: Array
     weights: Array
 
+    def inputs(self, sites: Array) -> Array:
+        """The inputs that vary, standardised: (inputs, M)."""
+        return np.ascontiguousarray(((sites[:, self.used] - self.centre) / self.scale).T)
+
+    def terms(self, sites: Array) -> Array:
+        terms = np.empty((len(self.parents) + self.places.size, len(sites)))
+        _fill_terms(self.inputs(sites), len(sites), self.parents, self.factors, self.places, terms)
+        return terms
+
     def predict(self, sites: Array) -> Array:
-        sites = np.require(sites, float, ["C", "W"])
+        sites = plain(np.asarray(sites, dtype=float))
         if sites.ndim != 2 or sites.shape[1] <= self.used.max(initial=-1):
             raise InputError(f"sites of shape {sites.shape} lack inputs that the fit had")
         scaling = self.used, self.centre, self.scale

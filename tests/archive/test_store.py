@@ -89,7 +89,17 @@ def test_each_estimators_model_is_kept(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["Spline", "Polynomial", "Piecewise", "LocalLinear", "LocalPolynomial", "GaussianProcess", "tree"]
+    "name",
+    [
+        "Spline",
+        "Bends",
+        "Polynomial",
+        "Piecewise",
+        "LocalLinear",
+        "LocalPolynomial",
+        "GaussianProcess",
+        "tree",
+    ],
 )
 def test_each_regressors_surface_is_kept(name, tmp_path, monkeypatch):
     from sklearn.tree import DecisionTreeRegressor

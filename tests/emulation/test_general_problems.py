@@ -6,7 +6,7 @@ import rmcpc
 from rmcpc import Finite, Interval, Step
 from rmcpc.emulation import on_paths
 from rmcpc.problems import Dam, Robot
-from studies._known import KNOWN, Regulator, Stock
+from studies._known import KNOWN, LeadTime, Regulator, Stock
 from studies._reference import dam_optimum
 
 
@@ -28,7 +28,7 @@ def assert_solves(problem, answer, n_paths=20_000, **settings):
     return policy, report
 
 
-@pytest.mark.parametrize("name", [name for name in KNOWN if name != "regulator"])
+@pytest.mark.parametrize("name", [name for name in KNOWN if not name.startswith(("regulator", "lead"))])
 def test_published_answers(name):
     assert_solves(KNOWN[name], KNOWN[name].answer, 5_000 if name == "three stocks" else 50_000)
 
@@ -233,3 +233,15 @@ def test_the_last_dead_ends_are_not_shunned_at_any_price():
         ours, free, fearful = (rmcpc.evaluate(problem, policy, 4_000, 1) for policy in (steered, *others))
     assert ours.violations_by_step.max() < 0.01 < free.violations_by_step.max()
     assert ours.cost - free.cost < (fearful.cost - free.cost) / 3
+
+
+@pytest.mark.parametrize("lead", [3, 4])
+def test_a_value_that_bends_along_a_sum_of_states(lead):
+    problem = LeadTime(lead, n_steps=9)
+    policy, _ = assert_solves(problem, problem.answer, 10_000)
+    assert policy.choices["regressor"].startswith("Bends")
+
+
+def test_a_poor_fit_is_reported():
+    with pytest.warns(rmcpc.FitWarning, match="poorly fitted"):
+        rmcpc.solve(LeadTime(4, n_steps=9), regressor=rmcpc.regressors.Polynomial(degree=1), seed=0)

@@ -13,6 +13,7 @@ from rmcpc.core.errors import FitWarning
 from rmcpc.core.tables import mesh
 from rmcpc.designs import Grid, Lines
 from rmcpc.regressors import (
+    Bends,
     GaussianProcess,
     Interpolation,
     LocalLinear,
@@ -38,7 +39,9 @@ def wave(sites):
     return np.sin(3 * sites.sum(axis=1))
 
 
-@pytest.mark.parametrize("regressor", [*OURS, Interpolation(), Spline(), ExtraTreesRegressor(3)], ids=repr)
+@pytest.mark.parametrize(
+    "regressor", [*OURS, Interpolation(), Spline(), Bends(), ExtraTreesRegressor(3)], ids=repr
+)
 def test_our_regressors_conform(regressor):
     assert check_regressor(regressor) is None
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rmcpc
-from rmcpc.regressors import Interpolation, Spline
+from rmcpc.regressors import Bends, Interpolation, Spline
 
 
 @given(st.integers(0, 2**32), st.integers(1, 6))
@@ -29,3 +29,13 @@ def test_kinks_are_followed_and_noise_is_not():
 def test_interpolation_refuses_scattered_sites():
     with pytest.raises(rmcpc.InputError, match="full grid"):
         Interpolation().fit(np.random.default_rng(0).random((50, 2)), np.zeros(50))
+
+
+def test_bends_follow_an_oblique_kink_that_a_spline_cannot():
+    sites = np.random.default_rng(4).random((4_000, 6))
+    values = 1e6 + 1e3 * (abs(sites.sum(axis=1) - 3) + np.maximum(sites[:, 0] - sites[:, 4], 0))
+    bends, spline = (
+        np.std(each.fit(sites[1_000:], values[1_000:]).predict(sites[:1_000]) - values[:1_000])
+        for each in (Bends(), Spline())
+    )
+    assert bends < 0.05 * values.std() and bends < spline / 4

@@ -26,7 +26,7 @@ from rmcpc.core.streams import resolve_seed, stream
 DIRECT_PATHS = 256
 DIRECT_LEVEL = 0.85
 # A task's share of the budget grows by this factor with each input.
-GROWTH = 4.0
+GROWTH = 2.0
 
 
 def learn(

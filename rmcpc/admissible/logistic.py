@@ -17,8 +17,6 @@ from rmcpc.core.quadrature import sobol
 from rmcpc.designs import Design, Sobol
 from rmcpc.regressors.polynomial import MOST_DEGREE, PolynomialBasis
 
-# A normal prior this wide moves no ordinary fit, and keeps one finite under perfect separation.
-PRIOR_VARIANCE = 1e6
 MOST_GRADIENT = 1e-4  # of the mean loss, at a fit that counts as converged
 
 
@@ -40,6 +38,8 @@ class LogOdds:
 class _Logit(OnDesign):
     max_iterations: int = 100
 
+    # A normal prior this wide moves no ordinary fit, and keeps one finite under perfect separation.
+    _prior_variance = 1e6
     refused_margins = {NoFailures: "a logistic probability is never zero"}
     refuses_severity = "it models only whether a step fails"
 
@@ -61,7 +61,7 @@ class _Logit(OnDesign):
         if margin.deviations:
             chance = expit(terms @ coefficients)
             information = (terms.T * (replicates * chance * (1 - chance))) @ terms
-            precision = information + np.eye(len(basis)) / PRIOR_VARIANCE
+            precision = information + np.eye(len(basis)) / self._prior_variance
             spread = margin.deviations * np.linalg.inv(np.linalg.cholesky(precision)).T
         return LogOdds(LinearFit(basis, coefficients, spread), margin.level(task.p))
 
@@ -75,7 +75,7 @@ class _Logit(OnDesign):
         rows, outcome = np.concatenate([failed, held]), np.arange(len(failed) + len(held)) < len(failed)
         weights = self.design.replicates * np.where(outcome, share[rows], 1 - share[rows])
         model: Any = LogisticRegression(
-            C=PRIOR_VARIANCE,
+            C=self._prior_variance,
             fit_intercept=False,
             solver="newton-cholesky",
             tol=1e-8,
@@ -87,7 +87,9 @@ class _Logit(OnDesign):
             model.fit(terms[rows], outcome, weights)
         # At a singular Hessian the library turns to L-BFGS, whose failure does not show in n_iter_.
         misses = expit(terms @ model.coef_[0]) - share
-        gradient = (misses @ terms + model.coef_[0] / PRIOR_VARIANCE / self.design.replicates) / len(share)
+        gradient = (misses @ terms + model.coef_[0] / self._prior_variance / self.design.replicates) / len(
+            share
+        )
         if model.n_iter_[0] >= self.max_iterations or np.abs(gradient).max() > MOST_GRADIENT:
             warnings.warn(
                 f"{type(self).__name__} did not converge in {self.max_iterations} iterations, so its set may be "
@@ -123,6 +125,9 @@ class KernelLogistic(_Logit):
     design: Design = Sobol(20_000, replicates=5)
     centres: int = 64
     width: float | None = None
+
+    # Where nothing fails, bumps under a wider prior can swing so far that a safe corner looks risky.
+    _prior_variance = 1e3
 
     def __post_init__(self) -> None:
         super().__post_init__()

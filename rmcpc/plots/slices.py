@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from rmcpc.core.checks import Array, choice, count, number
 from rmcpc.core.errors import InputError
@@ -75,6 +76,7 @@ class Slice:
         for axis, name in zip((ax.xaxis, ax.yaxis), self.names, strict=False):
             space = variables(self.problem)[name][1]
             axis.set_label_text(label(name, space))
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))  # Thousands need the room.
             if space.is_finite and len(space.pieces) <= 12:
                 axis.set_ticks([low for low, _ in space.pieces])
         held = [

@@ -4,7 +4,7 @@ The paper's tables and figures all go through `run_cases`, so a run that two of 
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -88,6 +88,23 @@ class Outcome(NamedTuple):
 
 def run_cases(study: Study, cases: Sequence[Case]) -> list[Outcome]:
     return study.map(run_case, [(case,) for case in cases])
+
+
+def run_repeated(study: Study, cases: Mapping[str, Case], seeds: int) -> dict[str, list[Outcome]]:
+    """Each case on several training seeds."""
+    outcomes = run_cases(
+        study, [replace(case, repeat=repeat) for case in cases.values() for repeat in range(seeds)]
+    )
+    return {name: outcomes[index * seeds : (index + 1) * seeds] for index, name in enumerate(cases)}
+
+
+def over_seeds(runs: Sequence[Outcome]) -> dict[str, float]:
+    """The first run's figures, with the median time, and the mean and spread of its cost and w_freq."""
+    frame = pd.DataFrame([run.figures for run in runs])
+    figures = runs[0].figures | {"seconds": frame["seconds"].median()}
+    for measure in ("cost", "w_freq"):
+        figures |= {f"{measure}_mean": frame[measure].mean(), f"{measure}_spread": frame[measure].std()}
+    return figures
 
 
 def run_case(case: Case) -> Outcome:

@@ -14,10 +14,12 @@ MEASURES = ("cost", "w_freq", "w_avm", "w_rlzd", "t_binding", "w_bind")  # in th
 # For each column: its heading, its scale, and its decimals.
 FORMATS = {
     "cost": ("cost", 1, 2),
+    "cost_mean": ("mean over seeds", 1, 2),
     "cost_spread": ("spread of cost", 1, 2),
     "gap": ("above the optimum", 1, 3),
     "extra": ("extra cost", 1, 3),
     "w_freq": ("w_freq (%)", 100, 3),
+    "w_freq_mean": ("mean w_freq over seeds (%)", 100, 2),
     "w_freq_spread": ("spread of w_freq (%)", 100, 2),
     "w_avm": ("w_avm (kW)", 1, 3),
     "w_rlzd": ("w_rlzd (%)", 100, 3),

@@ -43,9 +43,10 @@ def measure(case: str, seed: int, quick: bool) -> list[dict[str, Any]]:
             extra = 100 * (rmcpc.evaluate(problem, policy, paths, seed).costs - best.costs) / best.cost
             gaps.append(extra.mean())
             errors.append(extra.std(ddof=1) / np.sqrt(paths))
-            risk = rmcpc.audit(problem, policy, 1_000, seed + 1, decisions=2_000 if quick else 20_000).risk
-            assert risk
-            shares.append([100 * risk.above[level].estimate for level in (1.05, 1.2)])
+            audit = rmcpc.audit(problem, policy, 1_000, seed + 1, decisions=2_000 if quick else 20_000)
+            assert audit.risk
+            above = [audit.risk.above[level].estimate for level in (1.05, 1.2)]
+            shares.append(100 * np.array([*above, audit.report.infeasible_rate]))
         worst = np.max(shares, axis=0)
         rows.append(
             {
@@ -58,6 +59,7 @@ def measure(case: str, seed: int, quick: bool) -> list[dict[str, Any]]:
                 "gap se %": np.mean(errors),
                 "worst % above 1.05 p": worst[0],
                 "worst % above 1.2 p": worst[1],
+                "% with nothing admissible": worst[2],
                 "solve seconds": np.median(seconds),
             }
         )

@@ -2,10 +2,8 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from rmcpc.admissible import Adaptive
-from studies._cases import METHODS, Case, Setting, run_cases
+from studies._cases import METHODS, Case, Setting, over_seeds, run_cases, run_repeated
 from studies._harness import Study
 from studies._tables import MEASURES, paired, published, write_table
 
@@ -19,7 +17,18 @@ PUBLISHED = {
     "CTE": (26.99, 7.79, 0.43, 1.63, 320, 9.93),
     "EP": (26.36, 8.39, 0.49, 1.98, 403, 10.45),
 }
-SHOWN = ("cost", "cost_spread", "gap", *MEASURES[1:], "above_1.05p", "set_simulations", "seconds")
+SHOWN = (
+    "cost",
+    "cost_mean",
+    "cost_spread",
+    "gap",
+    "w_freq",
+    "w_freq_mean",
+    *MEASURES[2:],
+    "above_1.05p",
+    "set_simulations",
+    "seconds",
+)
 
 
 def run(study: Study) -> None:
@@ -31,19 +40,16 @@ def run(study: Study) -> None:
         "Adaptive": Case(setting, Adaptive(budget=100_000), paper_regressor=False),
         "default": Case(setting, Adaptive(), paper_regressor=False),
     }
-    repeats = [replace(case, repeat=repeat) for case in cases.values() for repeat in range(seeds)]
-    optimum, *outcomes = run_cases(study, [Case(setting, "optimum"), *repeats])
-
-    rows = []
-    for index, name in enumerate(cases):
-        runs = outcomes[index * seeds : (index + 1) * seeds]
-        row = {"method": name, **runs[0].figures, **paired("gap", runs[0], optimum)}
-        for measure in ("cost", "w_freq"):
-            values = [each.figures[measure] for each in runs]
-            row[f"{measure}_mean"] = np.mean(values)
-            row[f"{measure}_spread"] = np.std(values, ddof=1) if seeds > 1 else np.nan
-        row["seconds"] = np.median([each.figures["seconds"] for each in runs])
-        rows.append(row | published(PUBLISHED.get(name, ())))
+    (optimum,) = run_cases(study, [Case(setting, "optimum")])
+    rows = [
+        {
+            "method": name,
+            **over_seeds(runs),
+            **paired("gap", runs[0], optimum),
+            **published(PUBLISHED.get(name, ())),
+        }
+        for name, runs in run_repeated(study, cases, seeds).items()
+    ]
     rows.append({"method": "optimum", **optimum.figures})
     note = (
         f"p = 5%. {setting.note} Training seeds: {seeds}. Each row is the first; the spread is their standard "

@@ -1,7 +1,7 @@
 """Table 5: the estimators on a microgrid with a daily solar cycle."""
 
 from rmcpc.admissible import Adaptive
-from studies._cases import METHODS, Case, Setting, run_cases
+from studies._cases import METHODS, Case, Setting, over_seeds, run_repeated
 from studies._harness import Study
 from studies._tables import MEASURES, published, write_table
 
@@ -18,7 +18,7 @@ PUBLISHED = {
 
 
 def run(study: Study) -> None:
-    setting = Setting.of(study, seasonal=True)
+    setting, seeds = Setting.of(study, seasonal=True), 5 if study.full else 1
     cases = {
         "GS": Case(setting, "GS"),
         **{name: Case(setting, method()) for name, method in METHODS.items()},
@@ -26,13 +26,17 @@ def run(study: Study) -> None:
         "default": Case(setting, Adaptive(), paper_regressor=False),
     }
     rows = [
-        {"method": name, **outcome.figures, **published(PUBLISHED.get(name, ()))}
-        for name, outcome in zip(cases, run_cases(study, list(cases.values())), strict=True)
+        {"method": name, **over_seeds(runs), **published(PUBLISHED.get(name, ()))}
+        for name, runs in run_repeated(study, cases, seeds).items()
     ]
     note = (
-        f"p = 5%, one training seed. {setting.note} The paper's demand profile is not published, so "
+        f"p = 5%. {setting.note} Training seeds: {seeds}; `--full` runs five. Each row is the first. "
+        "The paper's demand profile is not published, so "
         "`Microgrid.seasonal()` stands in for it, and the rows compare in pattern only. GS to EP use the "
         "paper's regressor. `Adaptive` has 10⁵ simulations for each distinct step and the default regressor; "
         "`default` is `rmcpc.solve` with no settings."
     )
-    write_table(study, rows, ["method"], (*MEASURES, "above_1.05p", "set_simulations", "seconds"), note)
+    spreads = ("cost_spread", "w_freq_spread") if study.full else ()
+    write_table(
+        study, rows, ["method"], (*MEASURES, *spreads, "above_1.05p", "set_simulations", "seconds"), note
+    )

@@ -27,9 +27,7 @@ PUBLISHED = {
 
 
 def runs_at(study: Study, budget: int) -> int:
-    if study.quick:
-        return {10**5: 2, 10**7: 1}.get(budget, 0)
-    return 10 if study.full or budget < 10**8 else 2
+    return {10**5: 2, 10**7: 1}.get(budget, 0) if study.quick else 10
 
 
 def run(study: Study) -> None:
@@ -53,8 +51,7 @@ def run(study: Study) -> None:
         row |= {"cost_spread": runs["cost"].std(), "w_freq_spread": runs["w_freq"].std()}
         rows.append(row | published(PUBLISHED[p, budget]))
     note = (
-        f"Means over `runs` training seeds, with the paper's regressor. {Setting.of(study).note} The paper has "
-        "ten runs at every budget, which `--full` makes. The budget is for each of the two pieces of the "
-        "control set. The standard errors include the error of training."
+        f"Means over `runs` training seeds, with the paper's regressor. {Setting.of(study).note} The budget is for "
+        "each of the two pieces of the control set. The standard errors include the error of training."
     )
     write_table(study, rows, ["p", "budget", "runs"], (*MEASURES, "w_freq_spread", "seconds"), note)

@@ -44,7 +44,7 @@ def run(study: Study) -> None:
         style: dict[str, Any] = {
             "color": COLOURS[index % len(COLOURS)],
             "marker": MARKERS[index],
-            "ls": DASHES[index % 4],
+            "ls": DASHES[(index + index // len(COLOURS)) % 4],
         }
         style |= {"lw": 3, "ms": 8, "zorder": 3} if name == "Adaptive" else {"lw": 1.2, "ms": 5}
         left.plot(runs["budget"], 100 * runs["gap"] / optimum.figures["cost"], label=name, **style)

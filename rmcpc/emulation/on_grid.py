@@ -7,6 +7,7 @@ then read onto a table, from which a compiled loop takes every later decision.
 
 from collections import Counter
 from collections.abc import Callable, Hashable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,14 @@ from rmcpc.core.quadrature import balanced_normals, leading_basis
 from rmcpc.core.repeats import Repeats
 from rmcpc.core.streams import stream
 from rmcpc.core.tables import interpolate, mesh
-from rmcpc.core.threads import private
+from rmcpc.core.threads import in_threads, private
 from rmcpc.designs import Design, NoiseSource
 from rmcpc.emulation.continuation import TableGrid, ValueTable, choose
 from rmcpc.emulation.transitions import Transition, expect
 from rmcpc.regressors.protocol import Regressor, on_grid
 
 CACHE_BYTES = 300e6
+MOTIONS_AT_ONCE = 16  # More could overrun the cache by much.
 # The default design: its replicates at most and at least, and the simulations it aims at for a step and in all.
 MOST_REPLICATES, LEAST_REPLICATES = 512, 16
 SIMULATIONS_A_STEP, SIMULATIONS_IN_ALL = 2e6, 100e6
@@ -58,13 +60,29 @@ class GridInduction:
         self.keys = [[self._keys(n, piece) for piece in pieces] for n in steps]
         self.uses: Counter[Any] = Counter(key for step in self.keys for both in step for key in both)
         sites = {key: len(set(key[2])) * grid.size * np.diff(grid.columns)[key[1]] for key in self.uses}
-        # A motion that serves only two steps is simulated at both; any more, and it is kept.
+        # Keeping a motion costs about as much again as simulating it, which matters where it serves only two steps.
         in_all = sum(size * (1 + (self.uses[key] == 2)) for key, size in sites.items() if key[0] == "motion")
         a_step = sum(sites[motion] for motion, _ in self.keys[0])
         affordable = effort * min(SIMULATIONS_A_STEP / a_step, SIMULATIONS_IN_ALL / in_all)
         self.replicates = int(np.clip(2 ** round(np.log2(affordable)), LEAST_REPLICATES, MOST_REPLICATES))
         self.cache: dict[Hashable, Any] = {}
-        self.cached_bytes = 0
+        self.cached_bytes, self.is_full = 0, False
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Simulate the motions that several steps share. They need no values, so threads can each take a whole one."""
+        last = {keys[0]: (n, piece) for n, step in enumerate(self.keys) for piece, keys in enumerate(step)}
+        designs = [self._design(piece) for piece in range(len(self.layout.pieces))]
+        common = [design is None or design.noise == "common" for design in designs]
+        wanted = [key for key in last if self.uses[key] > 1 and common[key[1]]]
+        for start in range(0, len(wanted), MOTIONS_AT_ONCE):
+            keys = wanted[start : start + MOTIONS_AT_ONCE]
+            motions = in_threads(self._motion, [last[key] for key in keys])
+            for key, (motion, spent) in zip(keys, motions, strict=True):
+                self.simulations += spent
+                self._keep(key, motion)
+            if self.is_full:
+                return
 
     def run(self, penalty: float, progress: bool = False) -> list[ValueTable]:
         """`penalty` is added to the value of each state where nothing is admissible."""
@@ -95,35 +113,38 @@ class GridInduction:
         motion_key, cost_key = self.keys[n][piece]
         cells, of_cell = _distinct(motion_key[2])
         axes = self.unit_axes[piece]
-        if self.regressor is None or not axes:
-            fitted = self._targets(n, piece, cells, values, None)[1]
-        else:
-            design = self.designs(len(axes)) if self.designs else None
-            sites, targets = self._targets(n, piece, cells, values, design)
-            fitted = np.array([on_grid(self.regressor.fit(sites, part), axes) for part in targets])
+        sites, fitted = self._targets(n, piece, cells, values)
+        if self.regressor is not None and axes:
+            fitted = np.array([on_grid(self.regressor.fit(sites, part), axes) for part in fitted])
         fitted = fitted.reshape(len(cells), self.grid.size, -1)[of_cell]
         if not self.repeats.noisy_cost[n, piece]:
             # A cost known before the noise is added exactly, and never regressed (the paper's Remark 3.2).
             fitted += self._kept(cost_key, lambda: (self._known_cost(n, piece),))[0].reshape(fitted.shape)
         return fitted
 
-    def _targets(
-        self, n: int, piece: int, cells: Array, values: Array | None, design: Design | None
-    ) -> tuple[Any, Array]:
+    def _targets(self, n: int, piece: int, cells: Array, values: Array | None) -> tuple[Any, Array]:
         """The sites, and for each cell the mean there of the next value, with the cost if that is random."""
         key = self.keys[n][piece][0]
-        if values is not None and self.uses[key] > 2 and (design is None or design.noise == "common"):
-
-            def simulated() -> tuple[Any, ...]:
-                sites, *experiment = self._experiment(n, piece, cells, design)
-                return sites, *Transition.simulated(self.grid, n, *experiment)
-
-            sites, *matrix = self._kept(key, simulated)
+        if values is not None and key in self.cache:
+            sites, *matrix = self.cache[key]
             means, costs = Transition(*matrix).expect(values), matrix[-1]
         else:
-            sites, x, u, noise = self._experiment(n, piece, cells, design)
+            sites, x, u, noise = self._experiment(n, piece, cells, self._design(piece))
             means, costs = expect(self.problem, n, x, u, noise, lambda landed: self._value_at(landed, values))
         return sites, (means + costs if self.repeats.noisy_cost[n, piece] else means).reshape(len(cells), -1)
+
+    def _design(self, piece: int) -> Design | None:
+        dim = len(self.unit_axes[piece])
+        return self.designs(dim) if self.regressor is not None and self.designs and dim else None
+
+    def _motion(self, place: tuple[int, int]) -> tuple[tuple[Any, ...], int]:
+        """For a step and a piece: the sites with the arrays of their `Transition`, and the simulations spent."""
+        (n, piece), own = place, copy(self)  # A thread counts on a copy, and simulates its own problem.
+        own.problem, own.simulations = private(self.problem), 0
+        sites, *experiment = own._experiment(
+            n, piece, _distinct(self.keys[n][piece][0][2])[0], self._design(piece)
+        )
+        return (sites, *Transition.simulated(self.grid, n, *experiment)), own.simulations
 
     def _value_at(self, x: Array, values: Array | None) -> Array:
         if values is None:
@@ -169,11 +190,15 @@ class GridInduction:
         """Arrays that another step will want again are kept, while there is room."""
         if key in self.cache:
             return self.cache[key]
-        arrays = make()
-        size = sum(array.nbytes for array in arrays)
-        if self.uses[key] > 1 and self.cached_bytes + size < CACHE_BYTES:
-            self.cache[key], self.cached_bytes = arrays, self.cached_bytes + size
+        self._keep(key, arrays := make())
         return arrays
+
+    def _keep(self, key: Hashable, arrays: tuple[Any, ...]) -> None:
+        size = sum(array.nbytes for array in arrays)
+        if self.uses[key] > 1:
+            self.is_full |= self.cached_bytes + size >= CACHE_BYTES
+            if not self.is_full:
+                self.cache[key], self.cached_bytes = arrays, self.cached_bytes + size
 
 
 def _distinct(labels: tuple[Any, ...]) -> tuple[Array, Array]:

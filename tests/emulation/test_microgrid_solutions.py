@@ -124,3 +124,14 @@ def test_a_set_learned_for_another_problem_is_refused(policy):
         rmcpc.solve(
             Microgrid(n_steps=48, capacity=6, initial_state=[1, 1, 0], max_discharge=3), policy.admissible
         )
+
+
+def test_days_share_their_simulations_as_far_as_memory_allows(monkeypatch):
+    problem = Microgrid(n_steps=8, dt=6, demand=rmcpc.problems.OrnsteinUhlenbeck(0.5, 1, mean=[0, 1, 2, 1]))
+    learned, start = rmcpc.admissible.learn(problem, seed=0), [problem.initial_state]
+    kept, threaded = (rmcpc.solve(problem, learned, seed=0, n_jobs=n_jobs) for n_jobs in (1, 2))
+    assert kept.value(0, start) == threaded.value(0, start) and kept.simulations == threaded.simulations
+    monkeypatch.setattr("rmcpc.emulation.on_grid.CACHE_BYTES", 1)
+    afresh = rmcpc.solve(problem, learned, seed=0)
+    assert afresh.simulations["continuation"] > 2 * kept.simulations["continuation"]
+    assert afresh.value(0, start) == pytest.approx(kept.value(0, start), rel=0.02)

@@ -4,7 +4,10 @@ import pytest
 import rmcpc
 from rmcpc import Finite, Interval, Step
 from rmcpc.problems import Dam, DemandResponse, Microgrid, Robot
-from studies._known import KNOWN, Stock
+from studies._known import KNOWN, LeadTime, Stock
+
+# Random orders do carry a stock with a lead time out of its interval, and the check warns of that.
+BOUNDED = [problem for problem in KNOWN.values() if not isinstance(problem, LeadTime)]
 
 
 def in_place(self, n, x, u, z):
@@ -44,7 +47,7 @@ def test_states_that_a_policy_drives_out_are_caught():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "problem", [Dam(), Robot(), Microgrid.seasonal(n_steps=100), DemandResponse(n_steps=8), *KNOWN.values()]
+    "problem", [Dam(), Robot(), Microgrid.seasonal(n_steps=100), DemandResponse(n_steps=8), *BOUNDED]
 )
 def test_sound_problems_pass(problem):
     assert rmcpc.check_problem(problem) is None

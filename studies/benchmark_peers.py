@@ -35,7 +35,7 @@ def problem_rows(name: str, stopt: Callable[..., Any], n_paths: int, seed: int) 
     }
     if name == "put":
         jobs["QuantLib"] = lambda: _peers.quantlib_put(seed, n_paths, n_paths)
-    seconds, results = side_by_side(jobs, rounds=3)
+    seconds, results = side_by_side(jobs, rounds=5)
     ours = rmcpc.evaluate(problem, policy, 10 * n_paths, seed).costs
     theirs = np.concatenate([value(noise) for noise in path_noise(problem, 10 * n_paths, seed)])
 
@@ -93,7 +93,7 @@ def run(study: Study) -> None:
     study.table(
         pd.DataFrame(rows),
         f"`rmcpc.solve` with no settings; StOpt and QuantLib train on {size:,} paths. The total is the CPU time "
-        f"to solve and then to value {size:,} fresh paths, the least of three rounds. The costs of rmcpc and "
+        f"to solve and then to value {size:,} fresh paths, the least of five rounds. The costs of rmcpc and "
         f"StOpt are from {10 * size:,} common paths; QuantLib's is from its own. A profit is a negative cost.",
     )
     study.table(

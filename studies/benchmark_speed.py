@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -53,7 +54,7 @@ def run(study: Study) -> None:
             rmcpc.evaluate(problem, lambda n, x: np.zeros((len(x), 1)), seed=seed).cost
         ),
     }
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=rmcpc.ConstraintWarning):
         timings = [] if study.quick else [side_by_side({"plain NumPy baseline": plain}, rounds=1)]
         timings.append(side_by_side(jobs, rounds=4))
     rows: list[Any] = [(name, times[name], costs[name], np.nan) for times, costs in timings for name in times]

@@ -95,7 +95,9 @@ class Layout:
 
     def states(self, cell: int | Array, continuous: Array) -> Array:
         x = np.empty((len(continuous), len(self.problem.states)))
-        x[:, self.continuous], x[:, self.finite] = continuous, self.cells[cell]
+        for columns, values in ((self.continuous, continuous.T), (self.finite, self.cells[cell].T)):
+            for column, value in zip(columns, values, strict=True):  # Far quicker than indexing by a list.
+                x[:, column] = value
         return x
 
     def ends(self, n: int, x: Array, pieces: slice = slice(None)) -> tuple[Array, Array, Array]:

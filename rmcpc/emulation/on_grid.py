@@ -165,7 +165,8 @@ class GridInduction:
             regions = [
                 Region(self.layout, n, cell, piece, self.layout.low, self.layout.high) for cell in cells
             ]
-            x, u = map(np.concatenate, zip(*(region.locate(sites) for region in regions), strict=True))
+            located = [region.locate(sites) for region in regions]
+            x, u = map(np.concatenate, zip(*located, strict=True)) if len(located) > 1 else located[0]
         kind, replicates = (design.noise, design.replicates) if design else ("common", self.replicates)
         if not (self.repeats.noisy_motion[n, piece] or self.repeats.noisy_cost[n, piece]):
             kind, replicates = "random", 1

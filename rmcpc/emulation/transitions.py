@@ -31,14 +31,19 @@ def outcomes(
 
     def run(batch: tuple[slice, Array]) -> tuple[Any, ...]:
         rows, z = batch
-        repeated = x[rows].repeat(noise.replicates, axis=0), u[rows].repeat(noise.replicates, axis=0)
-        return summary(simulate(private(problem), n, *repeated, z))
+        once = noise.replicates == 1  # A copy is several times quicker than a repeat.
+        states, controls = (
+            part[rows].copy() if once else part[rows].repeat(noise.replicates, axis=0) for part in (x, u)
+        )
+        return summary(simulate(private(problem), n, states, controls, z))
 
     batches = ((slice(at, at + size), noise.draw(min(size, len(x) - at))) for at in range(0, len(x), size))
     return [np.concatenate(parts) for parts in zip(*in_threads(run, batches), strict=True)]
 
 
 def site_means(values: Array, replicates: int) -> Array:
+    if replicates == 1:
+        return values
     return np.einsum("sr->s", values.reshape(-1, replicates)) / replicates
 
 

@@ -56,10 +56,12 @@ def advance(
 
 @compiled
 def running_cost(output: Array, was_on: Array, start_cost: float, price: float, exponent: float) -> Array:
-    cost, last, fuel = np.zeros(len(output)), 0.0, 0.0
+    # Designs and policies repeat a few outputs, and the power is the slow part, so recent ones are kept by a hash.
+    cost, bits, seen, fuel = np.zeros(len(output)), output.view(np.uint64), np.zeros(256), np.zeros(256)
     for i in range(len(output)):
         if output[i] > 0:
-            if output[i] != last:  # Replicates repeat a control, and the power is the slow part.
-                last, fuel = output[i], price * output[i] ** exponent
-            cost[i] = fuel + start_cost * (was_on[i] == 0)
+            slot = ((bits[i] ^ (bits[i] >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(56)
+            if output[i] != seen[slot]:
+                seen[slot], fuel[slot] = output[i], price * output[i] ** exponent
+            cost[i] = fuel[slot] + start_cost * (was_on[i] == 0)
     return cost

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled, inlined
+from rmcpc.core.compiled import compiled_in_place, inlined
 
 # Marsaglia and Tsang (2000): where the tail begins, and the area of each of 256 layers.
 TAIL = 3.6541528853610088
@@ -22,7 +22,8 @@ def _layers() -> tuple[Array, Array, Array]:
     for i in range(254, 0, -1):
         edges[i] = math.sqrt(-2 * math.log(AREA / edges[i + 1] + math.exp(-0.5 * edges[i + 1] ** 2)))
     inner = np.r_[TAIL, 0, edges[1:-1]]
-    return edges / 2**52, (inner / edges * 2**52).astype(np.int64), np.r_[1, np.exp(-0.5 * edges[1:] ** 2)]
+    signed_widths = np.r_[edges, -edges] / 2**52  # A draw's ninth bit is its sign.
+    return signed_widths, (inner / edges * 2**52).astype(np.int64), np.r_[1, np.exp(-0.5 * edges[1:] ** 2)]
 
 
 WIDTHS, SURE, HEIGHTS = _layers()
@@ -55,31 +56,31 @@ def _uniform(words: Words) -> tuple[float, Words]:
     return float(np.int64(bits >> np.uint64(11))) / 2.0**53, words
 
 
-@compiled
+@compiled_in_place
 def _fill(state: Array, out: Array, widths: Array, sure: Array, heights: Array) -> None:
-    words = (state[0], state[1], state[2], state[3])
-    for i in range(len(out)):
-        while True:
+    words, i, end = (state[0], state[1], state[2], state[3]), np.uint64(0), np.uint64(len(out))
+    while i < end:
+        # This inner loop takes 99 draws in 100. It calls nothing, so its words stay in registers.
+        while i < end:
             bits, words = _next(words)
-            layer = bits & np.uint64(0xFF)
-            size = np.int64((bits >> np.uint64(9)) & np.uint64(2**52 - 1))
-            x = (size * (1 - np.int64((bits >> np.uint64(7)) & np.uint64(2)))) * widths[layer]
-            if size < sure[layer]:
+            layer, size = bits & np.uint64(0xFF), np.int64((bits >> np.uint64(9)) & np.uint64(2**52 - 1))
+            out[i] = size * widths[bits & np.uint64(0x1FF)]
+            if size >= sure[layer]:
+                break
+            i += np.uint64(1)
+        if i == end:
+            break
+        first, words = _uniform(words)
+        if layer > 0:
+            height = (heights[layer - np.uint64(1)] - heights[layer]) * first + heights[layer]
+            i += np.uint64(height < math.exp(-0.5 * out[i] * out[i]))
+            continue
+        while True:
+            second, words = _uniform(words)
+            beyond = -math.log1p(-first) / TAIL
+            if -2 * math.log1p(-second) > beyond * beyond:
                 break
             first, words = _uniform(words)
-            if layer > 0:
-                if (heights[layer - np.uint64(1)] - heights[layer]) * first + heights[layer] < math.exp(
-                    -0.5 * x * x
-                ):
-                    break
-                continue
-            while True:
-                second, words = _uniform(words)
-                beyond = -math.log1p(-first) / TAIL
-                if -2 * math.log1p(-second) > beyond * beyond:
-                    break
-                first, words = _uniform(words)
-            x = -(TAIL + beyond) if (size >> 8) & 1 else TAIL + beyond
-            break
-        out[i] = x
+        out[i] = -(TAIL + beyond) if (size >> 8) & 1 else TAIL + beyond
+        i += np.uint64(1)
     state[0], state[1], state[2], state[3] = words

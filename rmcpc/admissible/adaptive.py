@@ -54,7 +54,7 @@ class Adaptive:
         paths = 512 if task.peers <= 16 else 256
         tracer = _tracer(task, seen, budget, paths, ROUGHNESS)
         if tracer is not None:
-            checking = 0.4 * budget if self.budget else paths * 60 * 3 ** min(len(tracer.across), 2)
+            checking = 0.2 * budget if self.budget else paths * 60 * 3 ** min(len(tracer.across), 2)
             return tracer.trace(2.2 / np.sqrt(len(tracer.sample)), checking, DEVIATIONS)
         if self.budget is not None:
             if seen.has_plateau:
@@ -108,7 +108,9 @@ def _tracer(task: RiskTask, seen: Survey, budget: float, paths: int, roughness: 
     if pull[axis] < 0.2 * seen.effects.max():
         return None
     across = tuple(int(other) for other in np.flatnonzero(seen.effects) if other != axis)
-    affordable = min(paths, budget / (30 + 14 ** len(across)) / 2.2)
+    # An edge usually bends along one input, which takes most of the nodes.
+    nodes = 30 + 14 * 6 ** max(len(across) - 1, 0)
+    affordable = min(paths, budget / nodes / 2.2)
     paths = 2 ** int(np.log2(max(affordable, 32)))
     level = task.p * np.exp(-roughness / np.sqrt(paths))
     return EdgeTracer(RootFinder(task, axis, int(seen.safer[axis]), level, budget), across, seen.law, paths)

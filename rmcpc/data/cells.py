@@ -193,6 +193,9 @@ def _columns(rows: Iterator[tuple[int, Sequence[str]]], separator: str | None) -
         _within_limit(width, MOST_COLUMNS, "columns")
         _within_limit(width * height, MOST_CELLS, "cells")
         grid = np.strings.strip(np.array(cells, TEXT))
+        # Some portals write ="0012" so that a spreadsheet leaves the cell as it is.
+        if (guarded := np.strings.startswith(grid, '="')).any():
+            grid[guarded] = [re.sub(r'^="([^"]*)"$', r"\1", cell).strip() for cell in grid[guarded]]
         if np.ptp(sizes):
             ragged, grid = grid, np.zeros((len(sizes), sizes.max()), TEXT)
             grid[np.arange(sizes.max()) < sizes[:, None]] = ragged

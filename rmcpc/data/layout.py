@@ -14,7 +14,7 @@ from rmcpc.core.errors import InputError
 from rmcpc.data.cells import Cells
 from rmcpc.data.numbers import is_missing, is_number
 from rmcpc.data.options import Notes, Options, option, quoted
-from rmcpc.data.stamps import is_clock, is_date, month_number
+from rmcpc.data.stamps import is_clock, is_date, month_number, split_stamp
 
 HEAD = 500  # The table starts within so many rows.
 PARTS = {
@@ -73,6 +73,7 @@ class Layout:
 def find_layout(cells: Cells, options: Options, notes: Notes) -> Layout:
     cells = _dates_filled_down(cells, notes)
     head = [cells.row(index) for index in range(min(HEAD, len(cells)))]
+    _refuse_a_column_a_day(head)
     anchor, dated = _anchor(head)
     start = _first_row(head, anchor, dated)
     names, labels, height = _header(head[:start], head[start : start + 50], anchor)
@@ -134,6 +135,15 @@ def _tells_time(name: str) -> bool:
 def _is_serial(text: str) -> bool:
     """Days from 1900 as a spreadsheet counts them, or seconds or milliseconds from 1970."""
     return bool(re.fullmatch(r"[2-6]\d{4}([.,]\d+)?|[12]\d{9}(\d{3})?(\.\d+)?", text))
+
+
+def _refuse_a_column_a_day(head: list[list[str]]) -> None:
+    for row, below in pairwise(head[:50]):
+        days = {split_stamp(cell)[0].strip() for cell in row[:8] if is_date(cell)}
+        if len(days) >= 5 and not any(map(is_date, below[:8])):
+            raise InputError(
+                f"the dates run across the top, in {_shown(row)}; transpose the table to a row for each day"
+            )
 
 
 def _anchor(head: list[list[str]]) -> tuple[int, list[bool]]:

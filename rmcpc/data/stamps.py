@@ -43,6 +43,9 @@ COMPACT = re.compile(r"((?:19|20)\d{6})[T: _]?(\d\d)(\d\d)?(\d\d)?(Z?)")
 # A date, then a time with no colon: 14, 14.30 or 2 PM.
 LOOSE = re.compile(r"(\d+[-./]\d+[-./]\d+)[ T](\d\d?)(?:\.(\d\d))?(?:\.(\d\d))?( ?[ap]m)?", re.I)
 
+# As C and Unix write it: Mon Jan 1 00:00:00 CET 2024.
+YEAR_LAST = re.compile(r"(?:[A-Za-z]{3} +){1,2}\d\d? [\d:]+ (?:[A-Z]{3,4} )?\d{4}")
+
 
 class Written(NamedTuple):
     """A date's numbers. With `in_doubt`, month and day are in the order written and may be swapped."""
@@ -68,6 +71,8 @@ def split_stamp(text: str) -> tuple[str, str, str]:
     if found := COMPACT.fullmatch(text):
         return found[1], f"{found[2]}:{found[3] or '00'}:{found[4] or '00'}{found[5]}", ""
     if found := STAMP.match(text):
+        if found[3] and YEAR_LAST.fullmatch(text):
+            return found[1] + text[-4:], found[2], ""
         return (found[1], found[2], found[3]) if found[1] else (_date_after(found[3]), found[2], found[3])
     if found := LOOSE.fullmatch(text):
         return found[1], f"{found[2]}:{found[3] or '00'}:{found[4] or '00'}{found[5] or ''}", ""

@@ -49,6 +49,9 @@ STAMPS = {
     "month name": ("t", lambda t: f"{t:%d-%b-%y %H:%M}"),
     "words": ("t", lambda t: f"{t:%A, %B %d, %Y %H:%M}"),
     "time first": ("t", lambda t: f"{t:%H:%M %d.%m.%Y}"),
+    "year last": ("t", lambda t: t.ctime()),
+    "zone, then year": ("t", lambda t: f"{t:%a %b %d %H:%M:%S} CET {t.year}"),
+    "guarded from spreadsheets": ("t", lambda t: f'="{t}"'),
     "points in the time": ("t", lambda t: f"{t:%d.%m.%Y %H.%M}"),
     "compact": ("t", lambda t: f"{t:%Y%m%d:%H%M}"),
     "digits only": ("t", lambda t: f"{t:%Y%m%d%H}"),
@@ -261,3 +264,10 @@ def test_the_repeated_hour_as_2a_and_2b(write):
         return f"{t:%d.%m.%Y;%H}{'AB'[t.fold] * ((t.day, t.hour) == (29, 2))}:00"
 
     assert_read(read_series(write(table("Datum;Zeit", stamp, index))), index)
+
+
+@pytest.mark.parametrize("slot", ["{:02}:00", "{}"])
+def test_a_column_a_day_is_refused_with_the_fix(write, slot):
+    days = ";".join(f"2024-01-{day:02}" for day in range(1, 9))
+    with pytest.raises(InputError, match="dates run across the top.*transpose"):
+        read_series(write([f"Hour;{days}", *(slot.format(hour) + ";1.5" * 8 for hour in range(24))]))

@@ -18,12 +18,12 @@ def least_seconds(
 
 
 def side_by_side(
-    jobs: Mapping[str, Callable[[], Any]], rounds: int
+    jobs: Mapping[str, Callable[[], Any]], rounds: int, clock: Callable[[], float] = time.process_time
 ) -> tuple[dict[str, float], dict[str, Any]]:
-    """Each job's least CPU time, and its result. Jobs take turns, so that a busy spell slows them all."""
+    """Each job's least time, and its result. Jobs take turns, so that a busy spell slows them all."""
     seconds, results = dict.fromkeys(jobs, float("inf")), {}
     for _ in range(rounds):
         for name, job in jobs.items():
-            taken, results[name] = least_seconds(job)
+            taken, results[name] = least_seconds(job, 1, clock)
             seconds[name] = min(seconds[name], taken)
     return seconds, results

@@ -20,7 +20,7 @@ from rmcpc.admissible import Adaptive
 from rmcpc.cfa import Constant, Lookahead
 from rmcpc.problems import CycleCharging, LoadFollowing, Microgrid, Storage
 from studies._harness import Study, Unavailable
-from studies._timing import least_seconds
+from studies._timing import side_by_side
 
 Job = Callable[[int], Any]  # from n_jobs to the numbers that it found
 
@@ -77,18 +77,18 @@ def run(study: Study) -> None:
     if joblib.cpu_count() < 2:
         raise Unavailable("this benchmark needs two cores")
     study, load = replace(study, on_cluster=False), os.getloadavg()[0] if os.name == "posix" else np.nan
-    rows = []
+    rows, rounds = [], 1 if study.quick else 3
     with joblib.parallel_config(backend="loky"), threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", rmcpc.ConstraintWarning)
         for job in () if study.quick else jobs(study, small=True).values():
             job(1), job(2)  # Start the workers, and load the compiled code.
         for name, job in jobs(study, study.quick).items():
-            (one, alone), (two, shared) = (
-                least_seconds(partial(job, n), 1, time.perf_counter) for n in (1, 2)
-            )
-            rows.append((name, one, two, one / two, np.array_equal(alone, shared)))
+            both = {"one": partial(job, 1), "two": partial(job, 2)}
+            seconds, found = side_by_side(both, rounds, time.perf_counter)
+            one, two = seconds.values()
+            rows.append((name, one, two, one / two, np.array_equal(*found.values())))
     study.table(
         pd.DataFrame(rows, columns=["work", "seconds on one", "seconds on two", "speed-up", "same bits"]),
-        "Wall time, with the workers already started. Work marked short comes in rounds too brief to share. "
-        f"The machine's load average beforehand was {load:.1f}.",
+        f"Wall time, the least of {rounds} turn(s) each, with the workers already started. Work marked short comes "
+        f"in rounds too brief to share. The machine's load average beforehand was {load:.1f}.",
     )

@@ -55,9 +55,8 @@ def run(study: Study) -> None:
         ),
     }
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=rmcpc.ConstraintWarning):
-        timings = [] if study.quick else [side_by_side({"plain NumPy baseline": plain}, rounds=1)]
-        timings.append(side_by_side(jobs, rounds=4))
-    rows: list[Any] = [(name, times[name], costs[name], np.nan) for times, costs in timings for name in times]
+        times, costs = side_by_side(({} if study.quick else {"plain NumPy baseline": plain}) | jobs, rounds=4)
+    rows: list[Any] = [(name, times[name], costs[name], np.nan) for name in times]
     if not study.quick and sys.platform == "linux":
         with tempfile.TemporaryDirectory() as cache:
             rows.append(("default, new process, compiling", *in_new_process(cache)))
@@ -65,5 +64,6 @@ def run(study: Study) -> None:
     table = pd.DataFrame(rows, columns=["run", "CPU seconds", "cost", "peak MB"])
     table.insert(2, "times faster than the first row", table["CPU seconds"][0] / table["CPU seconds"])
     study.table(
-        table, f"A solve and 20,000 evaluation paths of {problem.n_steps} steps, side by side on one core."
+        table,
+        f"A solve and 20,000 evaluation paths of {problem.n_steps} steps, on one core: the least of four turns each.",
     )

@@ -154,7 +154,7 @@ class AdmissibleSet:
         return choice
 
     def mend_outside(self, n: int, x: Array, value: Judge, choice: Choice) -> None:
-        """Choose again by simulation, where a state outside the box is riskier than the nearest one inside."""
+        """Check by simulation, and if need be choose again, where a state is riskier than the box's nearest."""
         rows = self.outside(x)
         if not len(rows) or self.stage(n).exact.all():
             return
@@ -163,7 +163,11 @@ class AdmissibleSet:
         directs = [fit.direct for piece in self.stage(n).fits[0] for fit in piece]
         z, u = max((direct.sample.z for direct in directs), key=len)[:COMPARED_PATHS], choice.controls[rows]
         riskier = excess_on(self.problem, n, x[rows], u, z) > excess_on(self.problem, n, nearest, u, z)
-        rows = rows[riskier.any(axis=(1, 2)) | (choice.risks[rows] > 0)]
+        doubtful, riskier_rows = choice.risks > 0, rows[riskier.any(axis=(1, 2))]
+        # The best of a wider set is still the best, if it passes.
+        for given in by_piece(self.layout, n, x[riskier_rows], choice.controls[riskier_rows]):
+            doubtful[riskier_rows[given.rows]] |= (self._simulated(n, given) > 0).any(axis=1)
+        rows = rows[doubtful[rows]]
         if not len(rows):
             return
         if max(len(piece.free) for piece in self.layout.pieces) > 1 and not any(d.by_probit for d in directs):

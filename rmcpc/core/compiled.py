@@ -41,3 +41,15 @@ def compiled_in_place(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For a small helper of a compiled loop."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+@inlined
+def lesser(value: float, bound: float) -> float:
+    """`min` in one instruction, where Numba's own takes several to look for NaN. A NaN gives `bound`."""
+    return value if value < bound else bound
+
+
+@inlined
+def greater(value: float, bound: float) -> float:
+    """As `lesser`, for `max`."""
+    return value if value > bound else bound

@@ -27,7 +27,7 @@ class Piece(NamedTuple):
 
 
 class Span(NamedTuple):
-    """A piece at some states: its ends (M, controls), and where the hard limits leave any of it."""
+    """A piece at some states: its ends (M or 1, controls), and where the hard limits leave any of it."""
 
     low: Array
     high: Array
@@ -35,10 +35,13 @@ class Span(NamedTuple):
     available: Array
 
     def controls(self, positions: Array) -> Array:
-        u = self.low.copy()
+        u = np.empty((len(positions), self.low.shape[1]))
+        u[:] = self.low
         for column, component in enumerate(self.free):
             low, high, share = self.low[:, component], self.high[:, component], positions[:, column]
-            u[:, component] = np.where(share >= 1, high, low + share * (high - low))
+            control = np.multiply(share, high - low, out=u[:, component])
+            control += low
+            np.copyto(control, high, where=share >= 1)
         return u
 
     def positions(self, u: Array) -> Array:
@@ -153,7 +156,9 @@ class Region:
         """The states and controls at these sites."""
         split = len(self.low)
         x = self.layout.states(self.cell, self.low + sites[:, :split] * (self.high - self.low))
-        return x, self.layout.span(self.n, x, self.piece).controls(sites[:, split:])
+        piece, only = self.layout.pieces[self.piece], slice(self.piece, self.piece + 1)
+        low, high, available = (part[0] for part in self.layout.ends(self.n, x, only))
+        return x, Span(low, high, piece.free, available).controls(sites[:, split:])
 
     def sites(self, x: Array, positions: Array) -> Array:
         """The nearest sites of the unit cube."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmcpc.core.checks import Array, plain
-from rmcpc.core.compiled import compiled, compiled_in_place, inlined
+from rmcpc.core.compiled import compiled, compiled_in_place, greater, inlined, lesser
 
 # Enough that a bin seldom holds two nodes, even where they crowd.
 BINS_A_NODE, LEAST_BINS = 8, 512
@@ -126,17 +126,21 @@ def _locate(
     first, shares = np.zeros(len(points), dtype=np.int64), np.empty((len(sizes), len(points)))
     one = np.uint64(1)
     for axis in range(len(sizes)):
-        size, scale = sizes[axis], bins_per_unit[axis]
-        low, high, last = nodes[axis, 0], nodes[axis, size - 1], np.uint64(size - 2)
-        column = np.uint64(columns[axis])
+        size, scale, column = sizes[axis], bins_per_unit[axis], np.uint64(columns[axis])
+        line, gaps, guesses, share = nodes[axis], inverse_gaps[axis], guide[axis], shares[axis]
+        low, high = line[0], line[size - 1]
         for row in range(len(points)):
-            value = min(max(low, points[row, column]), high)
-            node = np.uint64(guide[axis, np.uint64((value - low) * scale)])
-            node += np.uint64(value > nodes[axis, node + one])  # The usual case, without a branch.
-            while node < last and value > nodes[axis, node + one]:
+            share[row] = points[row, column]
+        for row in range(len(points)):
+            share[row] = lesser(greater(share[row], low), high)
+        for row in range(len(points)):
+            value = share[row]
+            node = np.uint64(guesses[np.uint64(np.int64((value - low) * scale))])
+            node += np.uint64(value > line[node + one])  # The usual case, without a branch.
+            while value > line[node + one]:
                 node += one
             first[row] = first[row] * size + np.int64(node)
-            shares[axis, row] = min((value - nodes[axis, node]) * inverse_gaps[axis, node], 1.0)
+            share[row] = lesser((value - line[node]) * gaps[node], 1.0)
     return first, shares
 
 

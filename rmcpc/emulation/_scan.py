@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled, compiled_in_place, inlined
+from rmcpc.core.compiled import compiled, compiled_in_place, inlined, lesser
 from rmcpc.core.tables import blend_rows, corner_weights
 
 # Crossings are taken this share of a gap inside, so that rounding cannot leave them outside.
@@ -37,6 +37,14 @@ def _blend_run(
     table: Array, base: int, offsets: Array, weights: Array, size: int, out: Array, at: int
 ) -> None:
     """`_blend` for `size` bases in a row, into `out` from `at`."""
+    if len(offsets) == 4:  # Held in locals, since the compiler must assume that `out` overlaps them.
+        a, b, c, d = weights[0], weights[1], weights[2], weights[3]
+        second, third, fourth = np.uint64(offsets[1]), np.uint64(offsets[2]), np.uint64(offsets[3])
+        for j in range(size):
+            first = np.uint64(base + j)
+            near = a * table[first] + b * table[first + second]
+            out[np.uint64(at + j)] = near + (c * table[first + third] + d * table[first + fourth])
+        return
     for j in range(size):
         out[np.uint64(at + j)] = _blend(table, base + j, offsets, weights)
 
@@ -50,7 +58,7 @@ def _scan_line(
     for gap in range(nodes - 1):
         here = np.uint64(start + gap * stride)
         there = here + np.uint64(stride)
-        if min(q[here], q[there]) >= best:
+        if lesser(q[here], q[there]) >= best:
             continue
         low, high = 0.0, 1.0
         for constraint in range(constraints):
@@ -159,7 +167,7 @@ def least_by_piece(values: Array, columns: Array) -> Array:
         for piece in range(len(columns) - 1):
             least = values[node, columns[piece]]
             for column in range(np.uint64(columns[piece]), np.uint64(columns[piece + 1])):
-                least = min(least, values[node, column])
+                least = lesser(values[node, column], least)
             floors[node * (len(columns) - 1) + piece] = least
     return floors
 

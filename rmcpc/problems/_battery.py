@@ -26,16 +26,16 @@ def advance(
     per_stored, per_drawn = 1 / stored, 1 / drawn
     state, excess = np.empty_like(x), np.empty(len(x))
     demand, charge, worst, given = np.empty(RUN), np.empty(RUN), np.empty(RUN), np.empty(RUN)
-    shocks = np.empty((len(drift), RUN))
+    shock = np.empty(RUN)
     for start in range(0, len(x), RUN):
         size = min(RUN, len(x) - start)
         for i in range(size):
             row = np.uint64(start + i)
             demand[i], charge[i], given[i], worst[i] = x[row, 0], x[row, 1], supply[row], -np.inf
-            for k in range(len(drift)):
-                shocks[k, i] = z[row, k]
         for k in range(len(drift)):
-            shift, scale, shock = drift[k], spread[k], shocks[k]
+            shift, scale = drift[k], spread[k]
+            for i in range(size):
+                shock[i] = z[np.uint64(start + i), k]
             for i in range(size):
                 need = demand[i] - given[i]
                 most = min(max_discharge, max(charge[i] - floor, 0.0) * per_drawn)

@@ -79,7 +79,8 @@ class ValueTable:
         grid, layout = self.grid, self.grid.layout
         cells = layout.cell_of(x)
         first, shares = locate(grid.lattice, x, layout.continuous)
-        values = self.values.ravel(), first + cells * grid.size, shares, grid.offsets
+        first += cells * grid.size
+        values = self.values.ravel(), first, shares, grid.offsets
         scores, constraints = values, 0
         if admissible is not None and (table := admissible.stage(n).table) is not None:
             first, shares = locate(table.lattice, x, layout.continuous)
@@ -89,7 +90,8 @@ class ValueTable:
         ends = layout.ends(n, x)
         require_some_control(n, x, np.asarray(ends[2].any(axis=0)))
         controls, least = scan(values, self.floors, scores, constraints, grid.pieces, ends)
-        return Choice(controls, self.base + least, (least == np.inf).astype(float))
+        least += self.base
+        return Choice(controls, least, (least == np.inf).astype(float))
 
 
 def choose(

@@ -50,8 +50,8 @@ class EdgeTracer:
         self.sample = law.draw(paths, self.task.rng)
         self.screen = law.draw(min(paths, SCREEN_PATHS), self.task.rng)
         # On a budget, an input along which the edge is straight leaves its nodes' share to more paths.
-        self.first_nodes = 3 if np.isfinite(finder.budget) and len(across) > 1 else 5
-        self.axes = [np.linspace(0, 1, self.first_nodes) for _ in across]
+        first_nodes = 3 if np.isfinite(finder.budget) and len(across) > 1 else 5
+        self.axes = [np.linspace(0, 1, first_nodes) for _ in across]
         self.stride = 0.02
 
     def trace(self, tolerance: float, checking: float, deviations: float) -> Edge:
@@ -59,9 +59,9 @@ class EdgeTracer:
         finder, whole_budget = self.finder, self.finder.budget
         sites = self._sites(mesh(self.axes))
         rough = finder.find(sites, np.full(len(sites), 0.5), 0.5, self.screen.z, self.screen.weights).heights
-        self.heights = self._measure(sites, rough)[0].reshape([self.first_nodes] * len(self.across))
+        self.heights = self._measure(sites, rough)[0].reshape([len(nodes) for nodes in self.axes])
         # Interpolation's miss on each interval, as last measured on its parent.
-        self.misses = [np.full(self.first_nodes - 1, np.inf) for _ in self.across]
+        self.misses = [np.full(len(nodes) - 1, np.inf) for nodes in self.axes]
         finder.budget -= checking
         with suppress(OutOfBudget):
             while self._refine(tolerance):

@@ -163,11 +163,10 @@ class AdmissibleSet:
         directs = [fit.direct for piece in self.stage(n).fits[0] for fit in piece]
         z, u = max((direct.sample.z for direct in directs), key=len)[:COMPARED_PATHS], choice.controls[rows]
         riskier = excess_on(self.problem, n, x[rows], u, z) > excess_on(self.problem, n, nearest, u, z)
-        doubtful, riskier_rows = choice.risks > 0, rows[riskier.any(axis=(1, 2))]
+        checked, doubtful = riskier.any(axis=(1, 2)), choice.risks[rows] > 0
         # The best of a wider set is still the best, if it passes.
-        for given in by_piece(self.layout, n, x[riskier_rows], choice.controls[riskier_rows]):
-            doubtful[riskier_rows[given.rows]] |= (self._simulated(n, given) > 0).any(axis=1)
-        rows = rows[doubtful[rows]]
+        doubtful[checked] |= self.worst_scores(n, x[rows[checked]], u[checked], confirm=True) > 0
+        rows = rows[doubtful]
         if not len(rows):
             return
         if max(len(piece.free) for piece in self.layout.pieces) > 1 and not any(d.by_probit for d in directs):

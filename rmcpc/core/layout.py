@@ -156,6 +156,7 @@ class Region:
         """The states and controls at these sites."""
         split = len(self.low)
         x = self.layout.states(self.cell, self.low + sites[:, :split] * (self.high - self.low))
+        # Not `Layout.span`, which would copy the ends to every row.
         piece, only = self.layout.pieces[self.piece], slice(self.piece, self.piece + 1)
         low, high, available = (part[0] for part in self.layout.ends(self.n, x, only))
         return x, Span(low, high, piece.free, available).controls(sites[:, split:])

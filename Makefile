@@ -14,6 +14,7 @@ lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python scripts/check_circles.py rmcpc studies
 
 bench: $(VENV)/installed
 	$(BIN)/pip install --quiet --editable ".[bench]"

@@ -10,16 +10,6 @@ from . import search as search
 from .archive.store import load as load
 from .archive.store import save as save
 from .cfa.tuning import tune as tune
-from .core.errors import ConstraintWarning as ConstraintWarning
-from .core.errors import FitWarning as FitWarning
-from .core.errors import InputError as InputError
-from .core.policy import Decision as Decision
-from .core.policy import Policy as Policy
-from .core.problem import Problem as Problem
-from .core.problem import StandIn as StandIn
-from .core.problem import Step as Step
-from .core.spaces import Finite as Finite
-from .core.spaces import Interval as Interval
 from .emulation.control_map import emulate as emulate
 from .emulation.guard import guard as guard
 from .emulation.policy import SolvedPolicy as SolvedPolicy
@@ -28,8 +18,18 @@ from .evaluation.audit import Audit as Audit
 from .evaluation.audit import audit as audit
 from .evaluation.comparison import Comparison as Comparison
 from .evaluation.comparison import compare as compare
-from .evaluation.conformance import check_problem as check_problem
+from .evaluation.problem_check import check_problem as check_problem
 from .evaluation.simulation import Report as Report
 from .evaluation.simulation import evaluate as evaluate
+from .model.policy import Decision as Decision
+from .model.policy import Policy as Policy
+from .model.problem import Problem as Problem
+from .model.problem import StandIn as StandIn
+from .model.problem import Step as Step
+from .model.spaces import Finite as Finite
+from .model.spaces import Interval as Interval
+from .runtime.errors import ConstraintWarning as ConstraintWarning
+from .runtime.errors import FitWarning as FitWarning
+from .runtime.errors import InputError as InputError
 
 __version__: str

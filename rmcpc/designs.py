@@ -5,9 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array, choice, count, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.quadrature import balanced_normals, sobol
+from rmcpc.numerics.quadrature import balanced_normals, sobol
+from rmcpc.runtime.checks import Array, choice, count, number
+from rmcpc.runtime.errors import InputError
 
 __all__ = ["BorderedSobol", "Design", "Grid", "LatinHypercube", "Lines", "Sobol", "Uniform"]
 
@@ -69,7 +69,7 @@ class Grid(Design):
         return [np.linspace(0, 1, size) for size in sizes]
 
     def sites(self, dim: int, rng: np.random.Generator) -> Array:
-        from rmcpc.core.tables import mesh
+        from rmcpc.numerics.multilinear import mesh
 
         return mesh(self.axes(dim))
 
@@ -137,7 +137,7 @@ class Lines(Design):
         object.__setattr__(self, "nodes", count("nodes", self.nodes, least=2))
 
     def sites(self, dim: int, rng: np.random.Generator) -> Array:
-        from rmcpc.core.tables import mesh
+        from rmcpc.numerics.multilinear import mesh
 
         if not dim:
             return np.empty((self.size, 0))
@@ -171,7 +171,7 @@ class NoiseSource:
             half = self.rng.standard_normal((sites, self.replicates // 2, self.dim))
             z = np.concatenate([half, -half], axis=1)
         else:
-            from rmcpc.core.normals import standard_normals
+            from rmcpc.numerics.normals import standard_normals
 
             z = standard_normals(self.rng, sites * self.replicates, self.dim)
         return z.reshape(sites * self.replicates, self.dim)

@@ -26,17 +26,19 @@ rmcpc.cfa.NoSuchName
 """
 # Between them, these reach every library that the package uses.
 BROAD_TESTS = [
-    "tests/admissible/test_estimators.py",
+    "tests/admissible/estimators/test_estimators.py",
     "tests/archive",
     "tests/cfa/test_lookahead.py",
     "tests/cli/test_commands.py",
-    "tests/core",
+    "tests/model",
+    "tests/numerics",
     "tests/data",
-    "tests/parallel",
+    "tests/runtime",
+    "tests/sites",
     "tests/plots",
     "tests/regressors",
-    "tests/search/test_search_learner.py",
-    "tests/search/test_search_methods.py",
+    "tests/search/contextual/test_learner.py",
+    "tests/search/methods/test_methods.py",
     "tests/test_designs.py",
 ]
 

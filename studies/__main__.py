@@ -7,13 +7,13 @@ from importlib import import_module
 from pathlib import Path
 
 import rmcpc
-from rmcpc.core.cluster import connected
+from rmcpc.runtime.cluster import connected
+from studies.catalogue import ROOT, scripts
 
 
 def summaries() -> dict[str, str]:
-    scripts = sorted(Path(__file__).parent.glob("[a-z]*.py"))
-    docstrings = {path.stem: ast.get_docstring(ast.parse(path.read_bytes())) or "" for path in scripts}
-    return {name: text.partition("\n")[0] for name, text in docstrings.items()}
+    docstrings = {name: ast.get_docstring(ast.parse(path.read_bytes())) for name, path in scripts().items()}
+    return {name: (text or "").partition("\n")[0] for name, text in docstrings.items()}
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -55,9 +55,10 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _run(name: str, options: argparse.Namespace) -> int:
-    from studies._harness import Study
+    from studies.harness import Study
 
-    out = options.out or Path("out/quick" if options.quick else "figures")
+    group = scripts()[name].parent.relative_to(ROOT)
+    out = options.out or (Path("out/quick") if options.quick else "figures" / group)
     on_cluster = options.scheduler is not None
     n_jobs = -1 if on_cluster else options.n_jobs
     study = Study(name, out, options.seed, options.quick, options.full, n_jobs, options.cache, on_cluster)
@@ -69,13 +70,13 @@ def _run(name: str, options: argparse.Namespace) -> int:
             raise rmcpc.InputError(
                 f"cannot make the folder {folder}: {error.strerror}; choose another"
             ) from error
-    import_module(f"studies.{name}").run(study)
+    import_module(".".join(["studies", *group.parts, name])).run(study)
     return 0
 
 
 def _run_all(names: list[str], options: argparse.Namespace) -> int:
     """A study that lacks an optional package or measured data is skipped, and its old results stay."""
-    from studies._harness import Unavailable
+    from studies.harness import Unavailable
 
     skipped = []
     for name in sorted(names, key=lambda name: not name.startswith(("table", "figure"))):

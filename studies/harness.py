@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 import rmcpc
-from rmcpc.core.errors import InputError
-from rmcpc.core.files import replacing, write_text
-from rmcpc.core.parallel import as_finished
-from rmcpc.core.progress import track
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.files import replacing, write_text
+from rmcpc.runtime.parallel import as_finished
+from rmcpc.runtime.progress import track
+from studies.catalogue import shared_code
 
 
 class Unavailable(InputError):
@@ -88,8 +89,7 @@ def _run(function: Callable[..., Any], expected: str | None, run: tuple[Any, ...
 @cache
 def _source_digest(script: str) -> str:
     """Changes with the package, the studies' shared code and the script."""
-    package, shared = Path(rmcpc.__file__).parent.rglob("*.py"), Path(__file__).parent.glob("_*.py")
-    sources = [*sorted(package), *sorted(shared), Path(script)]
+    sources = [*sorted(Path(rmcpc.__file__).parent.rglob("*.py")), *shared_code(), Path(script)]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 

@@ -20,3 +20,13 @@ def measured_data():
     if not folder.is_dir():
         pytest.skip("no folder of measured data; set RMCPC_DATA")
     return folder
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(lines, name="meter.csv", encoding="utf-8", end="\n"):
+        path = tmp_path / name
+        path.write_bytes((end.join(lines) + end).encode(encoding))
+        return path
+
+    return write

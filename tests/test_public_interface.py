@@ -16,7 +16,7 @@ import pytest
 from typer.main import get_command
 
 import rmcpc
-from rmcpc.cli import _application
+from rmcpc.cli.application import application
 
 KEPT = Path(__file__).with_name("public_interface.txt")
 DOCS = Path(__file__).parents[1] / "docs"
@@ -58,7 +58,7 @@ def python_lines(kept):
 
 
 def commands():
-    program = get_command(_application())
+    program = get_command(application())
     return {"rmcpc": program} | {f"rmcpc {name}": each for name, each in sorted(program.commands.items())}
 
 
@@ -110,7 +110,7 @@ def test_shared_arguments_agree(name):
 def test_the_import_and_the_help_load_nothing_heavy():
     code = "import sys, rmcpc.cli\ntry: rmcpc.cli.main(['--help'])\nfinally: print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=DOCS.parent, text=True).split()
-    assert "rmcpc.cli.solve" in loaded
+    assert "rmcpc.cli.commands.solve" in loaded
     assert not {"numpy", "numba", "pandas", "joblib", "distributed", "matplotlib"} & set(loaded)
 
 

@@ -1,4 +1,7 @@
-"""Estimators of the admissible set: the controls whose chance of failing is below p."""
+"""The admissible set: the controls whose chance of failing is below p, and the estimators that learn it.
+
+It may import `regressors` and the layers below it. Read `protocol.py`, and then `training.py` first.
+"""
 
 import lazy_loader as _lazy
 

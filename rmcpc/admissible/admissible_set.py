@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.offset import Offset
-from rmcpc.admissible.simulated import excess_on
-from rmcpc.admissible.stage import Fit, Stage
-from rmcpc.core._rows import outside_rows
-from rmcpc.core.checks import Array, count, finite_array
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout, groups
-from rmcpc.core.minimise import Candidates, Choice, Judge, by_piece, cheapest, of_rows
-from rmcpc.core.policy import checked_states
-from rmcpc.core.problem import Problem, calm_step, risk_levels
-from rmcpc.core.streams import stream
+from rmcpc.admissible.adaptive.offset import Offset
+from rmcpc.admissible.direct_simulation import excess_on
+from rmcpc.admissible.step_models import Fit, Stage
+from rmcpc.discretisation.control_search import Candidates, Choice, Judge, by_piece, cheapest, of_rows
+from rmcpc.discretisation.partition import Layout, groups
+from rmcpc.model.policy import checked_states
+from rmcpc.model.problem import Problem, calm_step, risk_levels
+from rmcpc.numerics.row_loops import outside_rows
+from rmcpc.runtime.checks import Array, count, finite_array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import stream
 
 COMPARED_PATHS = 16
 # Each time a choice fails its check, the quick scores are shifted by this multiple of their miss.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rmcpc.admissible.importance_sampling import TailSample
 from rmcpc.admissible.protocol import BATCH
-from rmcpc.admissible.survey import TailSample
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import Region
-from rmcpc.core.problem import Problem, harm, simulate
+from rmcpc.discretisation.partition import Region
+from rmcpc.model.problem import Problem, harm, simulate
+from rmcpc.runtime.checks import Array
 
 # A rough score further from zero than this many deviations of the excess needs no second look.
 SCREEN_DEVIATIONS = 1.5

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout, Region
-from rmcpc.core.problem import Problem, Step
-from rmcpc.core.spaces import Finite, Interval
-from rmcpc.core.streams import stream
-from rmcpc.core.tables import mesh
-from rmcpc.regressors.conformance import agree, checked_answers, require
+from rmcpc.discretisation.partition import Layout, Region
+from rmcpc.model.problem import Problem, Step
+from rmcpc.model.spaces import Finite, Interval
+from rmcpc.numerics.multilinear import mesh
+from rmcpc.regressors.regressor_check import agree, checked_answers, require
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import stream
 
 # A site is clearly safe, or clearly unsafe, where its mean excess is this far from zero.
 CLEAR = 0.3

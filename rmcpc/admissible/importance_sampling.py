@@ -1,14 +1,12 @@
-"""A first look at a constraint: which inputs matter, which are monotone, and which noise makes it fail."""
+"""Importance sampling: the noise is shifted towards failure, and each sample is reweighted."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.core.checks import Array
-from rmcpc.core.quadrature import leading_basis, sobol
-from rmcpc.core.repeats import probes
+from rmcpc.numerics.quadrature import leading_basis, sobol
+from rmcpc.runtime.checks import Array
 
 # The share of a tail sample that falls beyond the quantile, whatever p is.
 TAIL_SHARE = 0.3
@@ -66,36 +64,7 @@ class TailLaw:
         return z @ self.basis, weights
 
 
-class Survey(NamedTuple):
-    effects: Array  # by axis, the typical change of the excess across it
-    safer: Array  # by axis: 1 where larger is safer on every probe, -1 where smaller is, else 0
-    has_plateau: bool  # the excess is flat where safe, as max(shortfall, 0) is, so its quantile has no slope
-    law: TailLaw
-
-
-def survey(task: RiskTask, size: int) -> Survey:
-    """Costs about `size` × (dim + 1 + noise_dim / 4) simulations."""
-    sites, z = probes(size, task.dim, task.noise_dim, task.rng)
-    excess = task.excess(sites, z)
-    values, counts = np.unique(excess, return_counts=True)
-    has_plateau = bool(counts[values <= 0].max(initial=0) > 0.5 * max(int(np.sum(excess <= 0)), 8))
-    rounding = 1e-11 * np.abs(excess).max()
-    effects, safer = np.zeros(task.dim), np.zeros(task.dim, dtype=int)
-    for axis in range(task.dim):
-        moved = sites.copy()
-        moved[:, axis] = task.rng.random(size)
-        rise = (task.excess(moved, z) - excess) * np.sign(moved[:, axis] - sites[:, axis])
-        if np.abs(rise).max() > rounding:
-            effects[axis] = np.abs(rise).mean()
-            # Where an axis often has no say, as in the larger of two shortfalls, the edge has cliffs along it.
-            if has_plateau or np.mean(np.abs(rise) > rounding) > 0.8:
-                safer[axis] = 1 if rise.max() <= rounding else -1 if rise.min() >= -rounding else 0
-    closeness = np.where(has_plateau & (excess <= 0), np.inf, np.abs(excess))
-    near = np.argsort(closeness, kind="stable")[: max(size // 8, 16)]
-    return Survey(effects, safer, has_plateau, _tail_law(task, sites[near], z[near]))
-
-
-def _tail_law(task: RiskTask, sites: Array, z: Array) -> TailLaw:
+def tail_law(task: RiskTask, sites: Array, z: Array) -> TailLaw:
     """The noise directions that move the excess most, from its slopes near the edge."""
     from scipy.special import ndtri
 

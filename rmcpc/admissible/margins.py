@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from statistics import NormalDist
 
-from rmcpc.core.checks import number
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import number
+from rmcpc.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

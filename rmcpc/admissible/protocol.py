@@ -4,10 +4,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import Region
-from rmcpc.core.problem import harm, risk_levels, simulate
 from rmcpc.designs import NoiseSource
+from rmcpc.discretisation.partition import Region
+from rmcpc.model.problem import harm, risk_levels, simulate
+from rmcpc.runtime.checks import Array
 
 # Rows for one call of `step`: enough to hide the call's overhead, few enough to stay in cache.
 BATCH = 16_384

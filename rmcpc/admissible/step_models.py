@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.edge import Edge
-from rmcpc.admissible.offset import Offset
+from rmcpc.admissible.adaptive.edge import Edge
+from rmcpc.admissible.adaptive.offset import Offset
+from rmcpc.admissible.direct_simulation import Simulated
 from rmcpc.admissible.protocol import Samples
-from rmcpc.admissible.simulated import Simulated
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Region
-from rmcpc.core.resolution import Resolution, table_resolution
-from rmcpc.core.tables import Lattice, Table, corner_offsets, interpolate, mesh
+from rmcpc.discretisation.partition import Region
+from rmcpc.discretisation.resolution import Resolution, table_resolution
+from rmcpc.numerics.multilinear import Lattice, Table, corner_offsets, interpolate, mesh
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 MOST_ENTRIES = 4_000_000
 

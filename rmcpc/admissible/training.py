@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.admissible.adaptive import Adaptive
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.admissible.offset import Offset
+from rmcpc.admissible.adaptive.estimator import Adaptive
+from rmcpc.admissible.adaptive.offset import Offset
+from rmcpc.admissible.admissible_set import AdmissibleSet
+from rmcpc.admissible.direct_simulation import Simulated
 from rmcpc.admissible.protocol import Estimator, RiskTask
-from rmcpc.admissible.simulated import Simulated
-from rmcpc.admissible.stage import Fit, Stage, tabulate
-from rmcpc.admissible.survey import survey
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout, Region
-from rmcpc.core.parallel import parallel_map
-from rmcpc.core.problem import Problem, validate
-from rmcpc.core.progress import track
-from rmcpc.core.repeats import Repeats, find_repeats, probes
-from rmcpc.core.resolution import table_resolution
-from rmcpc.core.streams import resolve_seed, stream
+from rmcpc.admissible.screening import screen_inputs
+from rmcpc.admissible.step_models import Fit, Stage, tabulate
+from rmcpc.discretisation.partition import Layout, Region
+from rmcpc.discretisation.repeated_steps import Repeats, find_repeats, probes
+from rmcpc.discretisation.resolution import table_resolution
+from rmcpc.model.problem import Problem, validate
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.parallel import parallel_map
+from rmcpc.runtime.progress import track
+from rmcpc.runtime.random_streams import resolve_seed, stream
 
 # Direct simulation of a state outside the learned box: its paths, and the share of p that it aims at.
 DIRECT_PATHS = 256
@@ -103,7 +103,7 @@ def _fit(estimator: Estimator, task: RiskTask, aside: RiskTask) -> Fit:
     if not _is_noisy(aside):
         exact = Simulated.exact(region, constraint, task.p)
         return Fit(region, exact, exact, None)
-    seen = survey(aside, 128)
+    seen = screen_inputs(aside, 128)
     sample = seen.law.draw(DIRECT_PATHS, aside.rng)
     direct = Simulated(
         region, constraint, DIRECT_LEVEL * task.p, sample, by_probit=seen.has_plateau and not task.general

@@ -1,4 +1,7 @@
-"""Saved policies: one versioned file of JSON and plain arrays. Loading runs no code from it."""
+"""Saved policies: one versioned file of JSON and plain arrays. Loading runs no code from it.
+
+It may import `sites` and the layers below it. Read `store.py` first.
+"""
 
 import lazy_loader as _lazy
 

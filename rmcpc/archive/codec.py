@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from rmcpc.archive.tags import TAGS
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem
-from rmcpc.core.spaces import Space
+from rmcpc.model.problem import Problem
+from rmcpc.model.spaces import Space
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 _TAG_OF = {home: tag for tag, home in TAGS.items()}
 

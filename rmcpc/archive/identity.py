@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout
-from rmcpc.core.problem import Problem, final_cost, risk_levels, simulate
+from rmcpc.discretisation.partition import Layout
+from rmcpc.model.problem import Problem, final_cost, risk_levels, simulate
+from rmcpc.runtime.errors import InputError
 
 PROBES = 24
 MOST_STEPS = 200

@@ -15,10 +15,10 @@ import numpy as np
 from rmcpc import __version__
 from rmcpc.archive.codec import Decoder, Encoder, tag_of
 from rmcpc.archive.identity import behaviour, declarations, require_same
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.files import replacing
-from rmcpc.core.problem import Problem
+from rmcpc.model.problem import Problem
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.files import replacing
 
 FORMAT, VERSION = "rmcpc policy", 1
 MOST_BYTES = {"policy.json": 200_000_000, "arrays.bin": 2_000_000_000, "SHA256": 64}

@@ -13,12 +13,12 @@ from highspy import HighsBasisStatus
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from rmcpc.cfa.bound import noise_blocks
 from rmcpc.cfa.highs import Program
+from rmcpc.cfa.hindsight_bound import noise_blocks
 from rmcpc.cfa.lookahead import Lookahead
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import final_cost, simulate
+from rmcpc.model.problem import final_cost, simulate
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 DEFAULT_PATHS = 20
 NUDGE = 1e-6

@@ -10,9 +10,9 @@ import highspy
 import numpy as np
 from highspy import HighsModelStatus as Status
 
-from rmcpc.cfa.model import LinearModel
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
+from rmcpc.cfa.linear_model import LinearModel
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 # `threads` stays unset: a process has one pool, and HiGHS refuses to run with another size than that pool's.
 OPTIONS: dict[str, Any] = {"output_flag": False, "parallel": "off", "small_matrix_value": 1e-12}

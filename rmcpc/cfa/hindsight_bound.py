@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.cfa.parameters import Setting
 from rmcpc.cfa.planner import Planner, checked_inputs, require_model
-from rmcpc.core.checks import Array, count, finite_array
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem, limits_at, simulate
-from rmcpc.core.streams import resolve_seed
+from rmcpc.cfa.protocol import Setting
 from rmcpc.evaluation.simulation import DEFAULT_PATHS, MOST_PATHS, path_noise, standard_error
+from rmcpc.model.problem import Problem, limits_at, simulate
+from rmcpc.runtime.checks import Array, count, finite_array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import resolve_seed
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array, choice, count
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import Array, choice, count
+from rmcpc.runtime.errors import InputError
 
 # A buffer may be missed at this multiple of the largest cost: it gives way only when it must.
 BUFFER_FIRMNESS = 100.0

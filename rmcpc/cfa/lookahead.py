@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from rmcpc.cfa.parameters import Bounds, Combined, Parameterisation, Setting, checked_parameterisation
 from rmcpc.cfa.planner import Planner, require_model
-from rmcpc.core.checks import Array, count
-from rmcpc.core.policy import checked_states
-from rmcpc.core.problem import Problem
+from rmcpc.cfa.protocol import Bounds, Combined, Parameterisation, Setting, checked_parameterisation
+from rmcpc.model.policy import checked_states
+from rmcpc.model.problem import Problem
+from rmcpc.runtime.checks import Array, count
 
 DEFAULT_HORIZON = 23
 MOST_HORIZON = 10_000

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.cfa.model import LinearModel
-from rmcpc.cfa.parameters import Bounds, Parameterisation, Setting, split_theta
-from rmcpc.core.checks import Array, choice, finite_array, number
-from rmcpc.core.errors import InputError
+from rmcpc.cfa.linear_model import LinearModel
+from rmcpc.cfa.protocol import Bounds, Parameterisation, Setting, split_theta
+from rmcpc.runtime.checks import Array, choice, finite_array, number
+from rmcpc.runtime.errors import InputError
 
 MULTIPLIERS = (0.0, 2.0)
 LARGEST_EXPONENT = 20.0  # Keeps a wild rate from overflowing the program.

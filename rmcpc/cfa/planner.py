@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmcpc.cfa.model import LinearModel, Plan
-from rmcpc.cfa.parameters import Setting
-from rmcpc.core.checks import Array, choice, finite_array
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem, validate
+from rmcpc.cfa.linear_model import LinearModel, Plan
+from rmcpc.cfa.protocol import Setting
+from rmcpc.model.problem import Problem, validate
+from rmcpc.runtime.checks import Array, choice, finite_array
+from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from rmcpc.cfa.highs import Program

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
-from rmcpc.cfa.model import LinearModel
-from rmcpc.core.checks import Array, choice, finite_array
-from rmcpc.core.errors import InputError
+from rmcpc.cfa.linear_model import LinearModel
+from rmcpc.runtime.checks import Array, choice, finite_array
+from rmcpc.runtime.errors import InputError
 
 Bounds = list[tuple[float, float]]
 

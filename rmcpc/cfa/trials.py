@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import groups
-from rmcpc.core.parallel import parallel_map
-from rmcpc.core.policy import PATHS_A_HIGHS_TASK, Policy, ask
-from rmcpc.core.problem import Problem, final_cost, simulate
-from rmcpc.core.streams import stream
+from rmcpc.discretisation.partition import groups
+from rmcpc.model.policy import PATHS_A_HIGHS_TASK, Policy, ask
+from rmcpc.model.problem import Problem, final_cost, simulate
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.parallel import parallel_map
+from rmcpc.runtime.random_streams import stream
 from rmcpc.search.protocol import Method, Run, Task
 
 PATHS_AT_ONCE = 2_000

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.cfa.parameters import checked_theta
+from rmcpc.cfa.protocol import checked_theta
 from rmcpc.cfa.trials import InOnePass, Trials
-from rmcpc.core.checks import Array, count, finite_array, number
-from rmcpc.core.errors import ConstraintWarning, InputError
-from rmcpc.core.policy import Policy, uses_highs
-from rmcpc.core.problem import Problem, risk_levels, validate
-from rmcpc.core.streams import resolve_seed
 from rmcpc.emulation.guard import Guarded, nearest_admissible
 from rmcpc.evaluation.simulation import MOST_PATHS, Report, run_paths, run_together, standard_error
+from rmcpc.model.policy import Policy, uses_highs
+from rmcpc.model.problem import Problem, risk_levels, validate
+from rmcpc.runtime.checks import Array, count, finite_array, number
+from rmcpc.runtime.errors import ConstraintWarning, InputError
+from rmcpc.runtime.random_streams import resolve_seed
 from rmcpc.search import SGF, Method, Newton, Result, minimize
 
 STEPS = 4_000_000  # the default budget, in simulated steps of unit effort

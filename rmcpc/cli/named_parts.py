@@ -63,7 +63,7 @@ def regressor_named(name: str | None) -> "Regressor | None":
 
 def _class_name(option: str, name: str, classes: dict[str, str]) -> str:
     """The class's own name serves too, in any case."""
-    from rmcpc.core.checks import choice
+    from rmcpc.runtime.checks import choice
 
     by_class = {value.lower(): value for value in classes.values()}
     plain = name.lower().replace("-", "").replace("_", "")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from rmcpc.core.cluster import connected
+from rmcpc.runtime.cluster import connected
 
 DRAWN_PATHS = 1_000
 
@@ -25,6 +25,12 @@ Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write figures 
 Save = Annotated[Path | None, Option("--save", metavar="FILE", help="Save the policy.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers replace --n-jobs.")
+]
+AnyProblem = Annotated[str, Argument(metavar="PROBLEM", help="microgrid, seasonal, storage, or a site file.")]
+AnyRisk = Annotated[float | None, Option("--p", help="Allowed probability of failure in a step.")]
+Budget = Annotated[int | None, Option(help="Simulated paths for each tuning.")]
+ForecastError = Annotated[
+    float | None, Option(help="For storage: the size of each hour's forecast revision.")
 ]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.errors import InputError
 
 
 def require_writable(folder: Path, option: str) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.errors import InputError
 
 DataFile = Annotated[Path, Argument(metavar="FILE", help="A CSV, TSV or xlsx file.")]
 Column = Annotated[str | None, Option("--column", "-c", help="A name, a part of one, or a position from 0.")]

@@ -1,5 +1,33 @@
-"""From measured time series to a calibrated microgrid, and back to the history to test it."""
+"""Reading time series from the files that meters and people write.
 
-import lazy_loader as _lazy
+Users also reach the public names of `rmcpc.sites` here, so those are forwarded by name.
 
-__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
+It may import `runtime` alone. Read `series.py` first.
+"""
+
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+_HOMES = {
+    "DataWarning": "data.options",
+    "read_series": "data.series",
+    "Backtest": "sites.backtest",
+    "backtest": "sites.backtest",
+    "split_history": "sites.backtest",
+    "calibrate": "sites.calibration",
+    "Site": "sites.site",
+    "read_site": "sites.site",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> _Any:
+    if name == "sample":
+        return _import_module("rmcpc.data.sample")
+    if name not in _HOMES:
+        raise AttributeError(f"rmcpc.data has no attribute {name!r}")
+    return getattr(_import_module(f"rmcpc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

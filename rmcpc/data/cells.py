@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
 from rmcpc.data.options import Notes, Options, option, quoted
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 # Ten years of one-minute data are 5.3 million rows.
 MOST_BYTES = 1_000_000_000

@@ -11,9 +11,9 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from rmcpc.core.checks import Array
 from rmcpc.data.options import Notes, option
 from rmcpc.data.stamps import DAY, HOUR
+from rmcpc.runtime.checks import Array
 
 USUAL_ZONES = (
     "Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Chicago",

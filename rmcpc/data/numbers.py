@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
 from rmcpc.data.cells import TEXT, Cells
 from rmcpc.data.options import Notes, Options, option, quoted
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 MISSING = re.compile(
     r"[-–—?*./_x]*|n[./]? ?[aevd]\.?|-?nan|null|none|nil|missing|no data|unavailable|unknown"

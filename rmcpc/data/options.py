@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 from zoneinfo import ZoneInfo
 
-from rmcpc.core.checks import choice, count
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import choice, count
+from rmcpc.runtime.errors import InputError
 
 
 class DataWarning(UserWarning):

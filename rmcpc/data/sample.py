@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from rmcpc.core.streams import stream
+from rmcpc.runtime.random_streams import stream
 
 DAYS = 120
 SITE = """\

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from rmcpc.core.checks import choice
-from rmcpc.core.errors import InputError
 from rmcpc.data.options import Options, option, quoted
 from rmcpc.data.table import Table
 from rmcpc.data.units import KINDS, convert, difference, is_energy, known_unit, refuse_counter
+from rmcpc.runtime.checks import choice
+from rmcpc.runtime.errors import InputError
 
 
 def read_series(

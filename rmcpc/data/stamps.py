@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
 from rmcpc.data.options import Notes, Options, option, quoted
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 HOUR, DAY = 3_600, 86_400
 EPOCH = dt.date(1970, 1, 1).toordinal()

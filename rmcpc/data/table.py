@@ -9,8 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
 from rmcpc.data.cells import read_cells
 from rmcpc.data.clock import (
     USUAL_ZONES,
@@ -21,12 +19,14 @@ from rmcpc.data.clock import (
     index_from_offsets,
     usual_step,
 )
-from rmcpc.data.layout import find_layout
 from rmcpc.data.numbers import is_missing, is_number, parse_numbers
 from rmcpc.data.options import Notes, Options, option, quoted
 from rmcpc.data.stamps import DAY, LEAP_YEAR, is_clock, is_date
+from rmcpc.data.table_location import find_layout
 from rmcpc.data.times import Times, read_times, unfold_days
 from rmcpc.data.units import unit_in
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 CALENDAR_CYCLE = 28  # years
 

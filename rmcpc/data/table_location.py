@@ -10,11 +10,11 @@ from numbers import Integral
 
 import numpy as np
 
-from rmcpc.core.errors import InputError
 from rmcpc.data.cells import Cells
 from rmcpc.data.numbers import is_missing, is_number
 from rmcpc.data.options import Notes, Options, option, quoted
 from rmcpc.data.stamps import is_clock, is_date, month_number, split_stamp
+from rmcpc.runtime.errors import InputError
 
 HEAD = 500  # The table starts within so many rows.
 PARTS = {

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
 from rmcpc.data.cells import TEXT, Cells
 from rmcpc.data.clock import elapsed_to_clock
-from rmcpc.data.layout import Layout, says_end
 from rmcpc.data.numbers import is_missing, is_number
 from rmcpc.data.options import Notes, Options, option, quoted
 from rmcpc.data.stamps import DAY, HOUR, MONTHS, Stamps, day_numbers, is_clock, parse_date, split_stamps
+from rmcpc.data.table_location import Layout, says_end
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 SPREADSHEET_EPOCH = 25_569  # 1 January 1970, as a spreadsheet counts days
 SLOTS_A_DAY = np.array([24, 48, 96, 144, 288, 1440])

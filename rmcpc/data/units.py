@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
 from rmcpc.data.clock import epoch_seconds
 from rmcpc.data.options import Notes, option, quoted
 from rmcpc.data.stamps import HOUR
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 KILOWATTS = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6}
 UNITS = [*KILOWATTS, *(f"{unit}h" for unit in KILOWATTS)]

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core._trust_region import propose
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout, Span, groups, require_some_control
-from rmcpc.core.tables import mesh
+from rmcpc.discretisation.partition import Layout, Span, groups, require_some_control
+from rmcpc.numerics.multilinear import mesh
+from rmcpc.numerics.trust_region import propose
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled
+from rmcpc.runtime.errors import InputError
 
 LATTICE_NODES = {0: 1, 1: 13, 2: 7, 3: 3}
 MOST_COMPONENTS = 8

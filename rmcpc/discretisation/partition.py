@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core._rows import add_level, limited_ends, rescale
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem, limits_at, validate
+from rmcpc.model.problem import Problem, limits_at, validate
+from rmcpc.numerics.row_loops import add_level, limited_ends, rescale
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 MOST_COMBINATIONS = 20_000
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.core._rows import fingerprints
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import Layout
-from rmcpc.core.problem import risk_levels, simulate
-from rmcpc.core.streams import stream
+from rmcpc.discretisation.partition import Layout
+from rmcpc.model.problem import risk_levels, simulate
+from rmcpc.numerics.row_loops import fingerprints
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.random_streams import stream
 
 PROBES = 8_192
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import Layout
+from rmcpc.discretisation.partition import Layout
+from rmcpc.runtime.checks import Array
 
 ENTRIES_A_STEP = 600_000
 ENTRIES_IN_ALL = 60_000_000

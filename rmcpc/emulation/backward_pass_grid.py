@@ -12,21 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Region
-from rmcpc.core.problem import Problem, calm_step, final_cost, simulate
-from rmcpc.core.progress import track
-from rmcpc.core.quadrature import balanced_normals, leading_basis
-from rmcpc.core.repeats import Repeats
-from rmcpc.core.streams import stream
-from rmcpc.core.tables import interpolate, mesh
-from rmcpc.core.threads import in_threads, private
+from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.designs import Design, NoiseSource
+from rmcpc.discretisation.partition import Region
+from rmcpc.discretisation.repeated_steps import Repeats
 from rmcpc.emulation.continuation import TableGrid, ValueTable, choose
 from rmcpc.emulation.transitions import Transition, expect
+from rmcpc.model.problem import Problem, calm_step, final_cost, simulate
+from rmcpc.numerics.multilinear import interpolate, mesh
+from rmcpc.numerics.quadrature import balanced_normals, leading_basis
 from rmcpc.regressors.protocol import Regressor, on_grid
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.progress import track
+from rmcpc.runtime.random_streams import stream
+from rmcpc.runtime.threads import in_threads, private
 
 CACHE_BYTES = 300e6
 MOTIONS_AT_ONCE = 16  # More could overrun the cache by much.

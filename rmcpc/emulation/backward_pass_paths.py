@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import Layout, groups
-from rmcpc.core.minimise import coarse_lattice
-from rmcpc.core.normals import standard_normals
-from rmcpc.core.problem import final_cost, simulate
-from rmcpc.core.progress import track
-from rmcpc.core.repeats import Repeats
-from rmcpc.core.streams import stream
+from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.designs import Design, NoiseSource
+from rmcpc.discretisation.control_search import coarse_lattice
+from rmcpc.discretisation.partition import Layout, groups
+from rmcpc.discretisation.repeated_steps import Repeats
 from rmcpc.emulation.continuation import choose
 from rmcpc.emulation.guard import nearest_admissible
-from rmcpc.emulation.pilot import RoughPolicy
-from rmcpc.emulation.regressed import Experiment, RegressedValue
+from rmcpc.emulation.pilot_paths import RoughPolicy
+from rmcpc.emulation.regressed_values import Experiment, RegressedValue
 from rmcpc.emulation.transitions import outcomes, site_means
+from rmcpc.model.problem import final_cost, simulate
+from rmcpc.numerics.normals import standard_normals
 from rmcpc.regressors.protocol import Regressor
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.progress import track
+from rmcpc.runtime.random_streams import stream
 
 # Controls judged in one full backward pass, and the limits on the decisions at one step.
 CANDIDATES_IN_ALL = 45e6

@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import Layout, require_some_control
-from rmcpc.core.minimise import Candidates, Choice, by_piece, cheapest, of_rows
-from rmcpc.core.tables import Lattice, corner_offsets, interpolate, locate
-from rmcpc.emulation._scan import Pieces, least_by_piece, scan
-from rmcpc.emulation.safest import safest_controls
+from rmcpc.admissible.admissible_set import AdmissibleSet
+from rmcpc.discretisation.control_search import Candidates, Choice, by_piece, cheapest, of_rows
+from rmcpc.discretisation.partition import Layout, require_some_control
+from rmcpc.emulation.least_risky import safest_controls
+from rmcpc.emulation.table_search import Pieces, least_by_piece, scan
+from rmcpc.numerics.multilinear import Lattice, corner_offsets, interpolate, locate
+from rmcpc.runtime.checks import Array
 
 
 class Continuation(Protocol):

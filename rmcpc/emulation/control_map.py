@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.core.checks import Array, count, number
-from rmcpc.core.compiled import compiled
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout, Span, groups
-from rmcpc.core.minimise import Candidates, by_piece
-from rmcpc.core.policy import Decision, checked_states
-from rmcpc.core.problem import Problem
-from rmcpc.core.progress import track
-from rmcpc.core.streams import resolve_seed, stream
+from rmcpc.admissible.admissible_set import AdmissibleSet
+from rmcpc.discretisation.control_search import Candidates, by_piece
+from rmcpc.discretisation.partition import Layout, Span, groups
+from rmcpc.emulation.backward_pass_paths import scattered
 from rmcpc.emulation.continuation import choose, values_of
-from rmcpc.emulation.on_paths import scattered
 from rmcpc.emulation.policy import SolvedPolicy
-from rmcpc.emulation.regressed import Describer
+from rmcpc.emulation.regressed_values import Describer
 from rmcpc.evaluation.simulation import run_paths
+from rmcpc.model.policy import Decision, checked_states
+from rmcpc.model.problem import Problem
+from rmcpc.runtime.checks import Array, count, number
+from rmcpc.runtime.compiled import compiled
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.progress import track
+from rmcpc.runtime.random_streams import resolve_seed, stream
 
 NUDGE = 0.01
 REPAIRS = 2

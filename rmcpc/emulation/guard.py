@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.admissible.learning import learn
+from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.admissible.protocol import Estimator
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.minimise import Candidates
-from rmcpc.core.policy import Decision, Policy, ask, checked_states
-from rmcpc.core.problem import Problem, validate
+from rmcpc.admissible.training import learn_with
+from rmcpc.discretisation.control_search import Candidates
+from rmcpc.discretisation.partition import Layout
+from rmcpc.discretisation.repeated_steps import find_repeats
 from rmcpc.emulation.continuation import choose
+from rmcpc.model.policy import Decision, Policy, ask, checked_states
+from rmcpc.model.problem import Problem, validate
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import resolve_seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +82,11 @@ def guard(
     if not callable(policy):
         raise InputError(f"the policy must be a callable (n, states) -> controls; got {policy!r}")
     validate(problem)
-    if not isinstance(admissible, AdmissibleSet):
-        admissible = learn(problem, admissible, seed, n_jobs=n_jobs, progress=progress)
-    small = problem.stand_in(admissible.seed)
-    admissible.require_for(small or problem)
+    seed = admissible.seed if isinstance(admissible, AdmissibleSet) else resolve_seed(seed)
+    small = problem.stand_in(seed)
+    if isinstance(admissible, AdmissibleSet):
+        admissible.require_for(small or problem)
+    else:
+        layout = Layout(small or problem)
+        admissible = learn_with(layout, find_repeats(layout), admissible, seed, n_jobs, progress)
     return Guarded(policy, admissible) if small is None else small.hold(policy, admissible)

@@ -7,14 +7,14 @@ from functools import cache
 
 import numpy as np
 
+from rmcpc.admissible.direct_simulation import excess_on
 from rmcpc.admissible.protocol import BATCH
-from rmcpc.admissible.simulated import excess_on
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import Layout
-from rmcpc.core.minimise import coarse_lattice
-from rmcpc.core.problem import harm, risk_levels
-from rmcpc.core.quadrature import balanced_normals
-from rmcpc.core.streams import stream
+from rmcpc.discretisation.control_search import coarse_lattice
+from rmcpc.discretisation.partition import Layout
+from rmcpc.model.problem import harm, risk_levels
+from rmcpc.numerics.quadrature import balanced_normals
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.random_streams import stream
 
 PATHS = 64
 

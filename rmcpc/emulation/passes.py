@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import FitWarning
-from rmcpc.core.layout import Layout
-from rmcpc.core.repeats import Repeats
-from rmcpc.core.resolution import Resolution
-from rmcpc.core.streams import stream
+from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.designs import Design, Grid
+from rmcpc.discretisation.partition import Layout
+from rmcpc.discretisation.repeated_steps import Repeats
+from rmcpc.discretisation.resolution import Resolution
+from rmcpc.emulation.backward_pass_grid import GridInduction
+from rmcpc.emulation.backward_pass_paths import Cloud, PathInduction, stray
 from rmcpc.emulation.continuation import TableGrid
-from rmcpc.emulation.on_grid import GridInduction
-from rmcpc.emulation.on_paths import Cloud, PathInduction, stray
-from rmcpc.emulation.pilot import PILOT_PATHS, RoughPolicy, Trial, Tried, fitted_axis, steering_penalty
+from rmcpc.emulation.pilot_paths import PILOT_PATHS, RoughPolicy, Trial, Tried, fitted_axis, steering_penalty
 from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.evaluation.simulation import Report, run_paths, standard_error
 from rmcpc.regressors.bends import Bends
 from rmcpc.regressors.interpolation import Interpolation
 from rmcpc.regressors.protocol import Regressor
 from rmcpc.regressors.spline import Spline
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import FitWarning
+from rmcpc.runtime.random_streams import stream
 
 # Past the reach of a grid, rough passes at these shares of the full effort find where paths go.
 ROUGH_EFFORTS, BENDS_EFFORTS = (0.08, 0.12), (0.08, 0.1, 0.12)
@@ -48,6 +48,15 @@ class Passes:
     penalty: float | None
     progress: bool
     pilot_simulations: int = 0
+
+    def run(
+        self, resolution: Resolution | None, regressor: Regressor | None, design: Design | None, targets: str
+    ) -> SolvedPolicy:
+        if resolution is None:
+            return self.on_paths(regressor, design, targets)
+        policy = self.on_grid(resolution, regressor, design)
+        is_coarse = len(self.layout.continuous) > 2 and regressor is None and design is None
+        return self.challenged(policy) if is_coarse else policy
 
     def on_grid(
         self, resolution: Resolution, regressor: Regressor | None, design: Design | None

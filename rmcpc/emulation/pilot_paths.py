@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import Layout
-from rmcpc.core.policy import Decision
-from rmcpc.core.problem import risk_levels
+from rmcpc.admissible.admissible_set import AdmissibleSet
+from rmcpc.discretisation.partition import Layout
 from rmcpc.emulation.continuation import Continuation, choose
 from rmcpc.evaluation.simulation import Report, standard_error
+from rmcpc.model.policy import Decision
+from rmcpc.model.problem import risk_levels
+from rmcpc.runtime.checks import Array
 
 PILOT_PATHS = 500
 # Penalties to try on a state with no admissible control, as multiples of the spread of the values.

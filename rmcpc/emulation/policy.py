@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.core.checks import Array
-from rmcpc.core.layout import Layout
-from rmcpc.core.minimise import Choice
-from rmcpc.core.policy import Decision, checked_states
-from rmcpc.core.problem import Problem
+from rmcpc.admissible.admissible_set import AdmissibleSet
+from rmcpc.discretisation.control_search import Choice
+from rmcpc.discretisation.partition import Layout
 from rmcpc.emulation.continuation import Continuation, choose
+from rmcpc.model.policy import Decision, checked_states
+from rmcpc.model.problem import Problem
+from rmcpc.runtime.checks import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

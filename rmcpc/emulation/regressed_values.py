@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core._rows import rescale
-from rmcpc.core.checks import Array, finite_array
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout, groups
-from rmcpc.core.minimise import Candidates
-from rmcpc.core.problem import calm_step, final_cost
+from rmcpc.discretisation.control_search import Candidates
+from rmcpc.discretisation.partition import Layout, groups
+from rmcpc.model.problem import calm_step, final_cost
+from rmcpc.numerics.row_loops import rescale
 from rmcpc.regressors.bends import Bends
 from rmcpc.regressors.protocol import Regressor, Surface, checked_values
 from rmcpc.regressors.spline import Spline
+from rmcpc.runtime.checks import Array, finite_array
+from rmcpc.runtime.errors import InputError
 
 LEAST_SITES = 150
 MOST_COST_FEATURES = 3

@@ -4,22 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.admissible.learning import learn_with
+from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.admissible.protocol import Estimator
-from rmcpc.core.checks import choice, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout
-from rmcpc.core.problem import Problem, risk_levels, validate
-from rmcpc.core.repeats import find_repeats
-from rmcpc.core.resolution import table_resolution
-from rmcpc.core.streams import resolve_seed
-from rmcpc.core.threads import threads
+from rmcpc.admissible.training import learn_with
 from rmcpc.designs import Design, Grid
+from rmcpc.discretisation.partition import Layout
+from rmcpc.discretisation.repeated_steps import find_repeats
+from rmcpc.discretisation.resolution import table_resolution
 from rmcpc.emulation.passes import Passes
 from rmcpc.emulation.policy import SolvedPolicy
+from rmcpc.model.problem import Problem, chain_of_stand_ins, risk_levels, validate
 from rmcpc.regressors.interpolation import Interpolation
 from rmcpc.regressors.protocol import Regressor
+from rmcpc.runtime.checks import choice, number
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import resolve_seed
+from rmcpc.runtime.threads import threads
 
 MOST_STATES = 20
 
@@ -46,12 +46,8 @@ def solve(
     """
     validate(problem)
     seed = resolve_seed(seed)
-    if (small := problem.stand_in(seed)) is not None:
-        settings: dict[str, Any] = {"targets": targets, "dead_end_penalty": dead_end_penalty}
-        return small.lift(
-            solve(small, admissible, regressor, design, seed, **settings, n_jobs=n_jobs, progress=progress)
-        )
-    layout = Layout(problem)
+    stand_ins = chain_of_stand_ins(problem, seed)
+    layout = Layout([problem, *stand_ins][-1])
     choice("targets", targets, ("values", "paths"))
     if dead_end_penalty is not None:
         number("dead_end_penalty", dead_end_penalty, least=0)
@@ -62,18 +58,17 @@ def solve(
     _refuse_too_large(layout, resolution is not None, regressor, design)
     repeats = find_repeats(layout)
     if isinstance(admissible, AdmissibleSet):
-        admissible.require_for(problem)
-    elif risk_levels(problem):
+        admissible.require_for(layout.problem)
+    elif risk_levels(layout.problem):
         admissible = learn_with(layout, repeats, admissible, seed, n_jobs, progress)
     else:
         admissible = None
     passes = Passes(layout, repeats, admissible, seed, dead_end_penalty, progress)
     with threads(n_jobs):
-        if resolution is None:
-            return passes.on_paths(regressor, design, targets)
-        policy = passes.on_grid(resolution, regressor, design)
-        is_coarse = len(layout.continuous) > 2 and regressor is None and design is None
-        return passes.challenged(policy) if is_coarse else policy
+        policy = passes.run(resolution, regressor, design, targets)
+    for small in reversed(stand_ins):
+        policy = small.lift(policy)
+    return policy
 
 
 def _refuse_too_large(

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled, compiled_in_place, inlined, lesser
-from rmcpc.core.tables import blend_rows, corner_weights
+from rmcpc.numerics.multilinear import blend_rows, corner_weights
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled, compiled_in_place, inlined, lesser
 
 # Crossings are taken this share of a gap inside, so that rounding cannot leave them outside.
 INSIDE = 1e-6

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmcpc.admissible.protocol import BATCH
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled, compiled_in_place
-from rmcpc.core.problem import Problem, Step, simulate
-from rmcpc.core.tables import corner_weights, locate
-from rmcpc.core.threads import in_threads, private
 from rmcpc.designs import NoiseSource
 from rmcpc.emulation.continuation import TableGrid
+from rmcpc.model.problem import Problem, Step, simulate
+from rmcpc.numerics.multilinear import corner_weights, locate
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled, compiled_in_place
+from rmcpc.runtime.threads import in_threads, private
 
 # Rows are padded to a multiple of this, and summed in as many lanes, so that no addition waits for the last.
 LANES = 4

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.policy import Policy
-from rmcpc.core.problem import Problem, constraint_names, harm, risk_levels, validate
-from rmcpc.core.streams import resolve_seed
-from rmcpc.evaluation.nested import TrueRisk, screening_paths, true_risk
-from rmcpc.evaluation.reference import Judgement, Reference, check_reference, judge
+from rmcpc.evaluation.reference_set import Judgement, Reference, check_reference, judge
 from rmcpc.evaluation.simulation import DEFAULT_PATHS, MOST_RECORDED_BYTES, Report, run_paths, standard_error
+from rmcpc.evaluation.true_risk import TrueRisk, screening_paths, true_risk
+from rmcpc.model.policy import Policy
+from rmcpc.model.problem import Problem, constraint_names, harm, risk_levels, validate
+from rmcpc.runtime.checks import Array, count, number
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import resolve_seed
 
 DEFAULT_STEPS = 4_000_000  # on all paths together, which bounds the memory of a long problem's audit
 # With no breach among this many decisions, the interval for the share of breaches ends below 0.01%.

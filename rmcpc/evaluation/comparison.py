@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rmcpc.core.checks import choice
-from rmcpc.core.errors import ConstraintWarning, InputError
-from rmcpc.core.files import spreadsheet_text, write_text
-from rmcpc.core.policy import Policy
-from rmcpc.core.problem import Problem, validate
-from rmcpc.core.streams import resolve_seed
 from rmcpc.evaluation.simulation import Report, run_together, standard_error
+from rmcpc.model.policy import Policy
+from rmcpc.model.problem import Problem, validate
+from rmcpc.runtime.checks import choice
+from rmcpc.runtime.errors import ConstraintWarning, InputError
+from rmcpc.runtime.files import spreadsheet_text, write_text
+from rmcpc.runtime.random_streams import resolve_seed
 
 if TYPE_CHECKING:
     import pandas as pd

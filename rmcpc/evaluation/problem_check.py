@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import Layout
-from rmcpc.core.policy import Policy
-from rmcpc.core.problem import Problem, Step, final_cost, simulate
-from rmcpc.core.streams import resolve_seed, stream
+from rmcpc.discretisation.partition import Layout
 from rmcpc.evaluation.simulation import run_paths
+from rmcpc.model.policy import Policy
+from rmcpc.model.problem import Problem, Step, final_cost, simulate
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import resolve_seed, stream
 
 ROWS = 2_003
 MOST_STEPS = 60

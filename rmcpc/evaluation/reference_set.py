@@ -4,10 +4,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem, limits_at, risk_levels
 from rmcpc.evaluation.simulation import Paths
+from rmcpc.model.problem import Problem, limits_at, risk_levels
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 # The way to an admissible control is scanned in this many parts, and the last part halved this often.
 SCAN, HALVINGS = 8, 12

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmcpc.core._rows import outside_rows
-from rmcpc.core.checks import Array, count, finite_array
-from rmcpc.core.errors import ConstraintWarning, InputError
-from rmcpc.core.normals import standard_normals
-from rmcpc.core.parallel import parallel_map
-from rmcpc.core.policy import PATHS_A_HIGHS_TASK, Policy, ask, uses_highs
-from rmcpc.core.problem import Problem, final_cost, limits_at, risk_levels, simulate, validate
-from rmcpc.core.progress import track
-from rmcpc.core.spaces import packed_ends
-from rmcpc.core.streams import resolve_seed, stream
+from rmcpc.model.policy import PATHS_A_HIGHS_TASK, Policy, ask, uses_highs
+from rmcpc.model.problem import Problem, final_cost, limits_at, risk_levels, simulate, validate
+from rmcpc.model.spaces import packed_ends
+from rmcpc.numerics.normals import standard_normals
+from rmcpc.numerics.row_loops import outside_rows
+from rmcpc.runtime.checks import Array, count, finite_array
+from rmcpc.runtime.errors import ConstraintWarning, InputError
+from rmcpc.runtime.parallel import parallel_map
+from rmcpc.runtime.progress import track
+from rmcpc.runtime.random_streams import resolve_seed, stream
 
 DEFAULT_PATHS = 20_000
 MOST_PATHS = 100_000_000

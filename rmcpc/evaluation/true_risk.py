@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.layout import groups
-from rmcpc.core.parallel import parallel_map
-from rmcpc.core.problem import Problem, constraint_names, harm, risk_levels, simulate
-from rmcpc.core.progress import track
-from rmcpc.core.streams import stream
+from rmcpc.discretisation.partition import groups
 from rmcpc.evaluation.simulation import Paths
+from rmcpc.model.problem import Problem, constraint_names, harm, risk_levels, simulate
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.parallel import parallel_map
+from rmcpc.runtime.progress import track
+from rmcpc.runtime.random_streams import stream
 
 # Standard errors that settle a decision. Clearing one wrongly loses a small part of the breaches, but
 # flagging one wrongly draws on the far larger number of safe decisions, so flagging takes more.

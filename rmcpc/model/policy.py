@@ -4,9 +4,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, finite_array, plain
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem
+from rmcpc.model.problem import Problem
+from rmcpc.runtime.checks import Array, count, finite_array, plain
+from rmcpc.runtime.errors import InputError
 
 # A path through HiGHS costs a hundred others, so workers share such paths in small lots.
 PATHS_A_HIGHS_TASK = 100

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, finite_array, number, plain
-from rmcpc.core.errors import InputError
-from rmcpc.core.spaces import Interval, Space
+from rmcpc.model.spaces import Interval, Space
+from rmcpc.runtime.checks import Array, count, finite_array, number, plain
+from rmcpc.runtime.errors import InputError
 
 
 class Step(NamedTuple):
@@ -78,6 +78,15 @@ class StandIn(Problem):
     def hold(self, policy: Any, admissible: Any) -> Any:
         """`policy`, which is the larger problem's, held to this one's admissible set."""
         raise InputError(f"{type(self).__name__} has no hold(self, policy, admissible): write one")
+
+
+def chain_of_stand_ins(problem: Problem, seed: int) -> list[StandIn]:
+    """The problem's stand-in, that one's own, and so on: the methods work on the last."""
+    chain = []
+    while (small := problem.stand_in(seed)) is not None:
+        chain.append(problem := small)
+        validate(small)
+    return chain
 
 
 def validate(problem: Problem) -> None:

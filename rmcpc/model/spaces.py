@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rmcpc.core.checks import Array, finite_array, number
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import Array, finite_array, number
+from rmcpc.runtime.errors import InputError
 
 
 class Space:

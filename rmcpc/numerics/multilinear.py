@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array, plain
-from rmcpc.core.compiled import compiled, compiled_in_place, greater, inlined, lesser
+from rmcpc.runtime.checks import Array, plain
+from rmcpc.runtime.compiled import compiled, compiled_in_place, greater, inlined, lesser
 
 # Enough that a bin seldom holds two nodes, even where they crowd.
 BINS_A_NODE, LEAST_BINS = 8, 512

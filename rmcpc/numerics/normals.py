@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled_in_place, inlined
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled_in_place, inlined
 
 # Marsaglia and Tsang (2000): where the tail begins, and the area of each of 256 layers.
 TAIL = 3.6541528853610088

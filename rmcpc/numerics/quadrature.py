@@ -1,8 +1,10 @@
 """Evenly spread points, and standard normals that integrate better than random ones."""
 
+from typing import Any
+
 import numpy as np
 
-from rmcpc.core.checks import Array
+from rmcpc.runtime.checks import Array
 
 
 def sobol(size: int, dim: int, rng: np.random.Generator) -> Array:
@@ -40,3 +42,9 @@ def leading_basis(directions: Array) -> Array:
     signs = np.ones(len(basis))
     signs[: min(triangle.shape)] = np.where(np.diag(triangle) < 0, -1, 1)
     return (basis * signs).T
+
+
+def normal_quantile(levels: Any) -> Array:
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(levels))

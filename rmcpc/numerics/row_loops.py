@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled
 
 # A column is copied in runs of this many rows, so that the passes over it can use vector instructions.
 RUN = 512

@@ -7,8 +7,8 @@ at which the best move respects it.
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled_in_place, inlined
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled_in_place, inlined
 
 MOST_CYCLES = 12
 

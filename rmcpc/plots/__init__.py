@@ -1,4 +1,7 @@
-"""Figures. Each function takes `ax=`, returns the axes, and only draws what it is given."""
+"""Figures. Each function takes `ax=`, returns the axes, and only draws what it is given.
+
+It may import `sites` and the layers below it, for the types that it draws. Read `maps.py` first.
+"""
 
 import lazy_loader as _lazy
 

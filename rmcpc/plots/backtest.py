@@ -7,7 +7,7 @@ import numpy as np
 from rmcpc.plots.style import COLOURS, axes, plain
 
 if TYPE_CHECKING:
-    from rmcpc.data.history import Backtest
+    from rmcpc.sites.backtest import Backtest
 
 
 def backtest_costs(result: "Backtest", *, ax: Any = None) -> Any:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.errors import InputError
 from rmcpc.plots.style import COLOURS, axes, plain
 from rmcpc.problems import OrnsteinUhlenbeck
+from rmcpc.runtime.errors import InputError
 
 TAIL_POINTS = 400
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array, choice, count, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.policy import Policy, ask
-from rmcpc.core.problem import Problem, limits_at, risk_levels
-from rmcpc.core.quadrature import sobol
-from rmcpc.core.spaces import Space
-from rmcpc.core.streams import stream
+from rmcpc.model.policy import Policy, ask
+from rmcpc.model.problem import Problem, limits_at, risk_levels
+from rmcpc.model.spaces import Space
+from rmcpc.numerics.quadrature import sobol
 from rmcpc.plots.slices import At, Over, Slice, cut, variables
 from rmcpc.plots.style import COLOURS, DASHES, IDLE, SHADES, axes, label, legend, plain
+from rmcpc.runtime.checks import Array, choice, count, number
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import stream
 
 CONTROLS_TRIED = 32
 NEAREST_SITES = 300

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array, choice, count, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem
 from rmcpc.evaluation.audit import Audit
 from rmcpc.evaluation.comparison import Comparison
 from rmcpc.evaluation.simulation import Paths, Report
+from rmcpc.model.problem import Problem
 from rmcpc.plots.slices import Over, axis_names, variables
 from rmcpc.plots.style import COLOURS, MARKERS, SHADES, axes, label, legend, plain
+from rmcpc.runtime.checks import Array, choice, count, number
+from rmcpc.runtime.errors import InputError
 
 MOST_MARKS = 1_500
 MOST_VISITS = 200_000

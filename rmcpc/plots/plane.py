@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.errors import InputError
-from rmcpc.core.policy import checked_states
-from rmcpc.core.problem import Problem
-from rmcpc.core.tables import mesh
+from rmcpc.model.policy import checked_states
+from rmcpc.model.problem import Problem
+from rmcpc.numerics.multilinear import mesh
 from rmcpc.plots.style import COLOURS, axes, label
+from rmcpc.runtime.errors import InputError
 
 Circles = Sequence[tuple[float, float, float]]
 

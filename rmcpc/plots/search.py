@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import choice, count
-from rmcpc.core.errors import InputError
 from rmcpc.plots.style import COLOURS, DASHES, SHADES, axes, plain
+from rmcpc.runtime.checks import choice, count
+from rmcpc.runtime.errors import InputError
 from rmcpc.search import Approximation, Equilibrium, Result
 
 MOST_DRAWN = 2_000  # iterations

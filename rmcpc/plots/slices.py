@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from rmcpc.core.checks import Array, choice, count, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem, limits_at, validate
-from rmcpc.core.spaces import Space
+from rmcpc.model.problem import Problem, limits_at, validate
+from rmcpc.model.spaces import Space
 from rmcpc.plots.style import label, plain
+from rmcpc.runtime.checks import Array, choice, count, number
+from rmcpc.runtime.errors import InputError
 
 # Names for the axes; a dict also gives each its (low, high), or None for the usual range.
 Over = str | Sequence[str] | Mapping[str, tuple[float, float] | None] | None

@@ -1,4 +1,7 @@
-"""Ready-made problems, their demand and forecast processes, and the policies made for them."""
+"""Ready-made problems, their demand and forecast processes, and the policies made for them.
+
+It may import `cfa` and the layers below it. Read `microgrid/dynamics.py` first.
+"""
 
 import lazy_loader as _lazy
 

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 import rmcpc
-from rmcpc.cfa.bound import Bound, hindsight
-from rmcpc.cfa.forms import Constant, Exponential, Lookup
+from rmcpc.cfa.hindsight_bound import Bound, hindsight
 from rmcpc.cfa.lookahead import Lookahead, Static
-from rmcpc.core.checks import Array, choice, count
-from rmcpc.core.errors import InputError
-from rmcpc.core.policy import Policy, ask
-from rmcpc.core.problem import Problem
-from rmcpc.core.streams import resolve_seed
+from rmcpc.cfa.parameterisations import Constant, Exponential, Lookup
 from rmcpc.evaluation.simulation import MOST_PATHS, run_paths, standard_error
-from rmcpc.problems.microgrid import Microgrid
-from rmcpc.problems.microgrid_policies import CycleCharging, LoadFollowing, reserve_lookahead
-from rmcpc.problems.storage import Storage
+from rmcpc.model.policy import Policy, ask
+from rmcpc.model.problem import Problem
+from rmcpc.problems.microgrid.policies import CycleCharging, LoadFollowing, reserve_lookahead
+from rmcpc.problems.microgrid.problem import Microgrid
+from rmcpc.problems.storage.problem import Storage
+from rmcpc.runtime.checks import Array, choice, count
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import resolve_seed
 
 SOLVED, GUARDED = "regression", "guarded-"
 AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 1_000, 10_000, 10_000_000

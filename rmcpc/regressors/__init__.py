@@ -1,4 +1,7 @@
-"""Regressors for continuation values."""
+"""Regressors for continuation values, one file each.
+
+It may import `designs` and the layers below it. Read `protocol.py` first.
+"""
 
 import lazy_loader as _lazy
 

@@ -1,5 +1,4 @@
 from .bends import Bends as Bends
-from .conformance import check_regressor as check_regressor
 from .gaussian_process import GaussianProcess as GaussianProcess
 from .interpolation import Interpolation as Interpolation
 from .local_linear import LocalLinear as LocalLinear
@@ -8,5 +7,6 @@ from .piecewise import Piecewise as Piecewise
 from .polynomial import Polynomial as Polynomial
 from .protocol import Regressor as Regressor
 from .protocol import Surface as Surface
+from .regressor_check import check_regressor as check_regressor
 from .scikit_learn import ScikitLearn as ScikitLearn
 from .spline import Spline as Spline

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count
-from rmcpc.core.compiled import compiled
 from rmcpc.designs import Design, Sobol
-from rmcpc.regressors._sites import query_sites, training_data
 from rmcpc.regressors.spline import SITES_A_TERM, Spline, SplineSurface
+from rmcpc.regressors.training_data import query_sites, training_data
+from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.compiled import compiled
 
 PLACING_SITES = 3_000
 MOST_ROUNDS = 30

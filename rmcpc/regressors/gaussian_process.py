@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array, choice, count
-from rmcpc.core.errors import FitWarning, InputError
 from rmcpc.designs import Design, Sobol
-from rmcpc.regressors._sites import training_data
 from rmcpc.regressors.kernels import KERNELS, KernelSum
+from rmcpc.regressors.training_data import training_data
+from rmcpc.runtime.checks import Array, choice, count
+from rmcpc.runtime.errors import FitWarning, InputError
 
 # Memory grows as the square of the sites, and time as the cube.
 MOST_SITES = 8_192

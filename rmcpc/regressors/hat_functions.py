@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.tables import Lattice, corner_offsets, locate
+from rmcpc.numerics.multilinear import Lattice, corner_offsets, locate
+from rmcpc.runtime.checks import Array
 
 
 def hats(values: Array, nodes: int) -> Array:

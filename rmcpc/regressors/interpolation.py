@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.tables import Table
 from rmcpc.designs import Design, Grid
+from rmcpc.numerics.multilinear import Table
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled, inlined
-from rmcpc.regressors._sites import query_sites
+from rmcpc.regressors.training_data import query_sites
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled, inlined
 
 KERNELS = ("matern32", "matern52", "squared_exponential")
 ROWS = 256

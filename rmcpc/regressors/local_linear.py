@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count
-from rmcpc.core.compiled import compiled, inlined
-from rmcpc.core.errors import InputError
 from rmcpc.designs import Design, Sobol
-from rmcpc.regressors._sites import query_sites, training_data
+from rmcpc.regressors.training_data import query_sites, training_data
+from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.compiled import compiled, inlined
+from rmcpc.runtime.errors import InputError
 
 SITES_A_COEFFICIENT = 4
 MOST_USUAL_CELLS = 32

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, number
-from rmcpc.core.errors import InputError
 from rmcpc.designs import Design, Sobol
-from rmcpc.regressors._nodes import blend, hats
-from rmcpc.regressors._sites import along_axes, in_blocks, training_data
+from rmcpc.regressors.hat_functions import blend, hats
 from rmcpc.regressors.polynomial import PolynomialBasis, legendre
+from rmcpc.regressors.training_data import along_axes, in_blocks, training_data
+from rmcpc.runtime.checks import Array, count, number
+from rmcpc.runtime.errors import InputError
 
 MOST_INPUTS = 6
 MOST_NODES, MOST_NODES_AN_AXIS = 1_000, 41

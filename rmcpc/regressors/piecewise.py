@@ -7,12 +7,12 @@ from functools import reduce
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count
-from rmcpc.core.errors import InputError
 from rmcpc.designs import Design, Lines
-from rmcpc.regressors._nodes import blend, corners, hats
-from rmcpc.regressors._sites import along_axes, in_blocks, product_axes, query_sites, training_data
+from rmcpc.regressors.hat_functions import blend, corners, hats
 from rmcpc.regressors.polynomial import MOST_DEGREE, legendre
+from rmcpc.regressors.training_data import along_axes, in_blocks, product_axes, query_sites, training_data
+from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.errors import InputError
 
 PAPER_NODES, PAPER_SITES = 11, 1_000
 USUAL_LINES, MOST_LINES = 256, 2_500

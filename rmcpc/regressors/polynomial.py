@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from rmcpc.core.checks import Array, count
-from rmcpc.core.errors import InputError
 from rmcpc.designs import Design, Sobol
-from rmcpc.regressors._sites import BLOCK, along_axes, in_blocks, query_sites, training_data
+from rmcpc.regressors.training_data import BLOCK, along_axes, in_blocks, query_sites, training_data
+from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.errors import InputError
 
 MOST_DEGREE = 20
 MOST_TERMS = 2_000

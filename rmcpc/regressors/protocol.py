@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.tables import mesh
+from rmcpc.numerics.multilinear import mesh
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 
 class Surface(Protocol):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.streams import stream
-from rmcpc.core.tables import mesh
 from rmcpc.designs import Design
+from rmcpc.numerics.multilinear import mesh
 from rmcpc.regressors.scikit_learn import ScikitLearn
 from rmcpc.regressors.spline import Spline
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import stream
 
 
 def check_regressor(regressor: Any) -> None:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
 from rmcpc.designs import Design, Sobol
-from rmcpc.regressors._sites import training_data
+from rmcpc.regressors.training_data import training_data
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

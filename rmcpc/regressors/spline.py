@@ -6,10 +6,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, plain
-from rmcpc.core.compiled import compiled
-from rmcpc.core.errors import InputError
 from rmcpc.designs import Design, Sobol
+from rmcpc.runtime.checks import Array, count, plain
+from rmcpc.runtime.compiled import compiled
+from rmcpc.runtime.errors import InputError
 
 MOST_MONOMIALS = 130
 SITES_A_TERM = 12

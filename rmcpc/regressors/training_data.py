@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from rmcpc.core.checks import Array, finite_array
-from rmcpc.core.compiled import compiled
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import Array, finite_array
+from rmcpc.runtime.compiled import compiled
+from rmcpc.runtime.errors import InputError
 
 # Rows whose basis functions stay in cache together.
 BLOCK = 4_096

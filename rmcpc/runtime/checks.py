@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.errors import InputError
 
 Array = NDArray[Any]
 

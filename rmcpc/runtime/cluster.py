@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from itertools import cycle
 from typing import Any
 
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.errors import InputError
 
 PATIENCE = 10  # seconds, for the scheduler to answer and for a first worker to join
 
@@ -50,7 +50,7 @@ def run_on_cluster(backend: Any, job: str, parcel: bytes, items: Iterable[bytes]
     """
     from distributed import as_completed
 
-    from rmcpc.core._tasks import perform
+    from rmcpc.runtime.tasks import perform
 
     client, futures = backend.client, []
     workers = cycle(_workers(client, backend.wait_for_workers_timeout))

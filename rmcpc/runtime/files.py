@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.errors import InputError
 
 
 @contextmanager

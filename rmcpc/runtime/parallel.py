@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from rmcpc.core._tasks import in_worker, one_thread, pack, perform, receive
-from rmcpc.core.cluster import run_on_cluster
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.cluster import run_on_cluster
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.tasks import in_worker, one_thread, pack, perform, receive
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

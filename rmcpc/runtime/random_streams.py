@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from rmcpc.core.checks import count
+from rmcpc.runtime.checks import count
 
 
 def resolve_seed(seed: int | None) -> int:

@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.errors import InputError
 
 _this_thread = threading.local()
 

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from copy import deepcopy
 
-from rmcpc.core._tasks import one_thread, unsendable
-from rmcpc.core.parallel import Item, Result, is_serial
+from rmcpc.runtime.parallel import Item, Result, is_serial
+from rmcpc.runtime.tasks import one_thread, unsendable
 
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
 _member = threading.local()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array
+from rmcpc.runtime.checks import Array
 
 
 class Advice(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count
-from rmcpc.core.errors import ConstraintWarning, FitWarning, InputError
-from rmcpc.core.progress import track
+from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.errors import ConstraintWarning, FitWarning, InputError
+from rmcpc.runtime.progress import track
 from rmcpc.search.protocol import Iterate, Run, Task
 from rmcpc.search.result import MESSAGES, History, Status, judge_path
 from rmcpc.search.simulator import Simulator

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.errors import InputError
 from rmcpc.search.simulator import Simulator, one_number
 
 Transition = Callable[[Any, Any, np.random.Generator], tuple[Any, Any]]

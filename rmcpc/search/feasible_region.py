@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array, finite_array
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import Array, finite_array
+from rmcpc.runtime.errors import InputError
 
 MOST_DIMENSIONS = 1_000
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, finite_array
-from rmcpc.core.errors import InputError
-from rmcpc.core.streams import resolve_seed, stream
+from rmcpc.runtime.checks import Array, count, finite_array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import resolve_seed, stream
 from rmcpc.search import driver
 from rmcpc.search.driver import Estimates, Record
-from rmcpc.search.dynamic import simulator_for
-from rmcpc.search.grid import best_row
-from rmcpc.search.newton import Newton
+from rmcpc.search.dynamic_objectives import simulator_for
+from rmcpc.search.feasible_region import Region, vector
+from rmcpc.search.methods.grid import best_row
+from rmcpc.search.methods.newton import Newton
 from rmcpc.search.protocol import Method, Task
-from rmcpc.search.region import Region, vector
 from rmcpc.search.result import Result
 from rmcpc.search.simulator import Noisy
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.search.region import Region
+from rmcpc.runtime.checks import Array
+from rmcpc.search.feasible_region import Region
 from rmcpc.search.simulator import Simulator
 
 

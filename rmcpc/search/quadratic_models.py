@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array
+from rmcpc.runtime.checks import Array
+from rmcpc.search.difference_widths import advise, bend, twist
 from rmcpc.search.protocol import Task
-from rmcpc.search.widths import advise, bend, twist
 
 LEAST_FULL_SAMPLES = 4
 LEAST_ITERATIONS = 5

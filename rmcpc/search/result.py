@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from rmcpc.core.checks import Array
+from rmcpc.runtime.checks import Array
 
 Status = Literal["converged", "budget", "diverged", "cycling", "infeasible", "interrupted"]
 MESSAGES: dict[Status, str] = {

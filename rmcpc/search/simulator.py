@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.parallel import one_thread, parallel_map
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.parallel import one_thread, parallel_map
 
 Noisy = Callable[[Any, np.random.Generator], Any]
 CALLS_A_TASK = 64  # the most that one parallel task takes

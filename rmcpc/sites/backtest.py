@@ -14,16 +14,16 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from rmcpc.core.checks import Array, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.policy import Policy, ask
-from rmcpc.data.calibration import checked_series
 from rmcpc.data.clock import clock_seconds, epoch_seconds, usual_step
 from rmcpc.data.options import DataWarning
 from rmcpc.data.stamps import DAY, HOUR
 from rmcpc.evaluation.comparison import Comparison, compare
 from rmcpc.evaluation.simulation import standard_error
+from rmcpc.model.policy import Policy, ask
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
+from rmcpc.runtime.checks import Array, number
+from rmcpc.runtime.errors import InputError
+from rmcpc.sites.calibration import checked_series
 
 MEASURES = ("cost", "fuel", "generated", "starts", "blackouts", "unserved", "infeasible")
 

@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from rmcpc.core.checks import Array, choice, count, number
-from rmcpc.core.errors import FitWarning, InputError
 from rmcpc.data.clock import clock_seconds, epoch_seconds, usual_step
 from rmcpc.data.options import DataWarning
 from rmcpc.data.stamps import DAY, HOUR
 from rmcpc.data.units import is_energy
-from rmcpc.problems.demand import OrnsteinUhlenbeck
+from rmcpc.problems.microgrid.demand import OrnsteinUhlenbeck
+from rmcpc.runtime.checks import Array, choice, count, number
+from rmcpc.runtime.errors import FitWarning, InputError
 
 STRETCHES = 20
 FEWEST_PAIRS, AMPLE_PAIRS = 2, 14  # in each slot

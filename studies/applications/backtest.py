@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import rmcpc
-from studies._harness import Study, Unavailable
+from studies.harness import Study, Unavailable
 
 # The data is measured; every battery, generator and size of array is an assumption of this study.
 SITES = {

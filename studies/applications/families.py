@@ -3,7 +3,7 @@
 import pandas as pd
 
 from rmcpc.problems import Microgrid, Storage, contest
-from studies._harness import Study
+from studies.harness import Study
 
 
 def table(name: str, quick: bool, seed: int) -> tuple[pd.DataFrame, str]:

@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 
 import rmcpc
-from studies._harness import Study
+from studies.harness import Study
 
 
 def run(study: Study) -> None:

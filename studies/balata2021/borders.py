@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from studies._cases import METHODS, Case, Setting, run_cases
-from studies._harness import Study
-from studies._tables import MEASURES, published, write_table
-from studies.table3 import PUBLISHED
+from studies.balata2021.case_runs import METHODS, Case, Setting, run_cases
+from studies.balata2021.published_tables import MEASURES, published, write_table
+from studies.balata2021.table3 import PUBLISHED
+from studies.harness import Study
 
 LOCAL = ("GPR", "PF", "SVM", "CTE", "EP")
 

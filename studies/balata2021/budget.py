@@ -8,9 +8,9 @@ import pandas as pd
 
 from rmcpc import admissible
 from rmcpc.plots.style import COLOURS, DASHES, MARKERS
-from studies._cases import METHODS, Case, Setting, run_cases
-from studies._harness import Study
-from studies._tables import paired, write_table
+from studies.balata2021.case_runs import METHODS, Case, Setting, run_cases
+from studies.balata2021.published_tables import paired, write_table
+from studies.harness import Study
 
 OTHERS = {"kernel LR": admissible.KernelLogistic, "INMC": admissible.InterpolatedMonteCarlo}
 # For each budget, the sites of the estimators that summarise a batch at each.

@@ -17,8 +17,8 @@ from rmcpc import admissible
 from rmcpc.designs import Lines
 from rmcpc.problems import Microgrid
 from rmcpc.regressors import Piecewise
-from studies._harness import Study
-from studies._reference import Optimum
+from studies.harness import Study
+from studies.references.grid_optima import Optimum
 
 # With no arguments, each has the sizes and settings of the paper's Table 2.
 METHODS = {

@@ -8,8 +8,8 @@ import pandas as pd
 
 import rmcpc
 from rmcpc.plots.style import COLOURS, IDLE
-from studies._cases import Setting, gold_standard
-from studies._harness import Study
+from studies.balata2021.case_runs import Setting, gold_standard
+from studies.harness import Study
 
 
 def run(study: Study) -> None:

@@ -8,8 +8,8 @@ import pandas as pd
 
 import rmcpc
 from rmcpc.plots.style import COLOURS, DASHES
-from studies._cases import METHODS, Setting, gold_standard
-from studies._harness import Study
+from studies.balata2021.case_runs import METHODS, Setting, gold_standard
+from studies.harness import Study
 
 PANELS = ("LR", "GPR", "PF", "SVM", "EP", "QR")
 STATE = (5.5, 1.48, 0.0)

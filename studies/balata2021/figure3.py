@@ -8,9 +8,9 @@ import pandas as pd
 import rmcpc
 from rmcpc.admissible import Logistic
 from rmcpc.plots.style import COLOURS, MARKERS
-from studies._cases import METHODS, Case, Setting, gold_standard, run_cases, solve_case
-from studies._harness import Study
-from studies._tables import write_table
+from studies.balata2021.case_runs import METHODS, Case, Setting, gold_standard, run_cases, solve_case
+from studies.balata2021.published_tables import write_table
+from studies.harness import Study
 
 SWEEP = (0.02, 0.1, 0.2, 0.5, 0.9)  # besides 1% and 5%
 

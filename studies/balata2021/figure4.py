@@ -8,9 +8,9 @@ import pandas as pd
 
 import rmcpc
 from rmcpc.plots.style import COLOURS, DASHES
-from studies._cases import METHODS, Setting
-from studies._harness import Study
-from studies.table4 import MARGINS
+from studies.balata2021.case_runs import METHODS, Setting
+from studies.balata2021.table4 import MARGINS
+from studies.harness import Study
 
 CHARGES = (0.5, 5.0)
 OUTPUTS = np.append(0, np.linspace(1, 10, 901))

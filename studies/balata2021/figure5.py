@@ -3,8 +3,8 @@
 import matplotlib.pyplot as plt
 
 from rmcpc.plots.style import COLOURS, DASHES
-from studies._cases import Case, Setting, run_cases
-from studies._harness import Study
+from studies.balata2021.case_runs import Case, Setting, run_cases
+from studies.harness import Study
 
 SERIES = {"demand": "net demand (kW)", "output": "generator output (kW)", "charge": "charge (kWh)"}
 

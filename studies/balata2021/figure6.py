@@ -4,8 +4,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from rmcpc.plots.style import COLOURS
-from studies._cases import METHODS, PROFILE_PATHS, Case, Setting, run_cases
-from studies._harness import Study
+from studies.balata2021.case_runs import METHODS, PROFILE_PATHS, Case, Setting, run_cases
+from studies.harness import Study
 
 PANELS = ("SVM", "LR", "GPR")
 

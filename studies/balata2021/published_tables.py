@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from studies._cases import Outcome
-from studies._harness import Study
+from studies.balata2021.case_runs import Outcome
+from studies.harness import Study
 
 MEASURES = ("cost", "w_freq", "w_avm", "w_rlzd", "t_binding", "w_bind")  # in the order of Table 3
 # For each column: its heading, its scale, and its decimals.

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from rmcpc.admissible import Adaptive
-from studies._cases import METHODS, Case, Setting, over_seeds, run_cases, run_repeated
-from studies._harness import Study
-from studies._tables import MEASURES, paired, published, write_table
+from studies.balata2021.case_runs import METHODS, Case, Setting, over_seeds, run_cases, run_repeated
+from studies.balata2021.published_tables import MEASURES, paired, published, write_table
+from studies.harness import Study
 
 PUBLISHED = {
     "GS": (26.79, 0.00, 0.00, 0.37),

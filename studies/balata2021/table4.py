@@ -1,9 +1,9 @@
 """Table 4: what a margin of error costs, and how much safety it buys."""
 
 from rmcpc.admissible import Confidence, FixedMargin
-from studies._cases import METHODS, Case, Setting, run_cases
-from studies._harness import Study
-from studies._tables import paired, published, write_table
+from studies.balata2021.case_runs import METHODS, Case, Setting, run_cases
+from studies.balata2021.published_tables import paired, published, write_table
+from studies.harness import Study
 
 # The paper's "95%" adds 1.96 standard errors.
 MARGINS = {"none": None, "1.96 standard errors": Confidence(0.975), "fixed 4%": FixedMargin(0.04)}

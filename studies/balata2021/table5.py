@@ -1,9 +1,9 @@
 """Table 5: the estimators on a microgrid with a daily solar cycle."""
 
 from rmcpc.admissible import Adaptive
-from studies._cases import METHODS, Case, Setting, over_seeds, run_repeated
-from studies._harness import Study
-from studies._tables import MEASURES, published, write_table
+from studies.balata2021.case_runs import METHODS, Case, Setting, over_seeds, run_repeated
+from studies.balata2021.published_tables import MEASURES, published, write_table
+from studies.harness import Study
 
 PUBLISHED = {
     "GS": (53.38, 0, 0, 0.30),

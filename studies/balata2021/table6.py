@@ -4,9 +4,9 @@ import pandas as pd
 
 from rmcpc.admissible import SupportVector
 from rmcpc.designs import BorderedSobol
-from studies._cases import Case, Setting, run_cases
-from studies._harness import Study
-from studies._tables import MEASURES, published, write_table
+from studies.balata2021.case_runs import Case, Setting, run_cases
+from studies.balata2021.published_tables import MEASURES, published, write_table
+from studies.harness import Study
 
 DESIGNS = {
     10**5: BorderedSobol(1_000, replicates=100),

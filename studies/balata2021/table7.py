@@ -1,9 +1,9 @@
 """Table 7: margins of error at three levels of confidence."""
 
 from rmcpc.admissible import Confidence
-from studies._cases import METHODS, Case, Setting, run_cases
-from studies._harness import Study
-from studies._tables import paired, published, write_table
+from studies.balata2021.case_runs import METHODS, Case, Setting, run_cases
+from studies.balata2021.published_tables import paired, published, write_table
+from studies.harness import Study
 
 LEVELS = (0.9, 0.99, 0.9995)
 MEASURES = ("cost", "w_freq", "w_rlzd")

@@ -9,8 +9,8 @@ import pandas as pd
 
 import rmcpc
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
-from studies._harness import Study
-from studies._reference import KNOWN_OPTIMA, Optimum
+from studies.harness import Study
+from studies.references.grid_optima import KNOWN_OPTIMA, Optimum
 
 CASES: dict[str, dict[str, Any]] = {
     "p = 5%": {},

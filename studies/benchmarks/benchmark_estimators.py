@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 
 import rmcpc
 from rmcpc import admissible, regressors
-from rmcpc.core.progress import track
-from studies import _plain_microgrid
-from studies._harness import Study
-from studies._reference import Optimum
+from rmcpc.runtime.progress import track
+from studies.harness import Study
+from studies.references import plain_microgrid
+from studies.references.grid_optima import Optimum
 
 # The most that each may have of steps with a true risk above 1.05 p, in percent.
 RISK_TARGETS = {
@@ -61,7 +61,7 @@ class Bench:
 
     def _plain_recipe(self) -> None:
         rng = np.random.default_rng(self.seed)
-        _plain_microgrid.evaluate(_plain_microgrid.solve(rng), rng)
+        plain_microgrid.evaluate(plain_microgrid.solve(rng), rng)
 
     def evaluate(self, policy: Any) -> Any:
         return rmcpc.evaluate(self.problem, policy, n_paths=self.paths, seed=self.seed + 1_000)

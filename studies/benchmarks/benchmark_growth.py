@@ -16,8 +16,8 @@ import rmcpc
 from rmcpc.admissible import Adaptive, Logistic, learn
 from rmcpc.designs import Sobol
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
-from studies._harness import Study
-from studies._timing import least_seconds
+from studies.benchmarks.stopwatch import least_seconds
+from studies.harness import Study
 
 FACTOR = 10
 # On Linux ru_maxrss is inherited from the parent, but VmHWM is the process's own.

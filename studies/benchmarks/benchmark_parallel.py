@@ -19,8 +19,8 @@ import rmcpc
 from rmcpc.admissible import Adaptive
 from rmcpc.cfa import Constant, Lookahead
 from rmcpc.problems import CycleCharging, LoadFollowing, Microgrid, Storage
-from studies._harness import Study, Unavailable
-from studies._timing import side_by_side
+from studies.benchmarks.stopwatch import side_by_side
+from studies.harness import Study, Unavailable
 
 Job = Callable[[int], Any]  # from n_jobs to the numbers that it found
 

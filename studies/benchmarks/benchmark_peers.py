@@ -8,12 +8,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import rmcpc
-from rmcpc.core.checks import Array
 from rmcpc.evaluation.simulation import path_noise, standard_error
-from studies import _peers
-from studies._harness import Study
-from studies._known import KNOWN
-from studies._timing import side_by_side
+from rmcpc.runtime.checks import Array
+from studies.benchmarks.stopwatch import side_by_side
+from studies.harness import Study
+from studies.references import peers
+from studies.references.known_answers import KNOWN
 
 STOPT_CELLS = 8  # Of 8 and 16, the more accurate on both problems.
 REGRESSION_CELLS = {1: 16, 2: 8, 4: 4}
@@ -34,7 +34,7 @@ def problem_rows(name: str, stopt: Callable[..., Any], n_paths: int, seed: int) 
         "StOpt evaluate": lambda: value(rng.standard_normal(shape)),
     }
     if name == "put":
-        jobs["QuantLib"] = lambda: _peers.quantlib_put(seed, n_paths, n_paths)
+        jobs["QuantLib"] = lambda: peers.quantlib_put(seed, n_paths, n_paths)
     seconds, results = side_by_side(jobs, rounds=5)
     ours = rmcpc.evaluate(problem, policy, 10 * n_paths, seed).costs
     theirs = np.concatenate([value(noise) for noise in path_noise(problem, 10 * n_paths, seed)])
@@ -68,7 +68,7 @@ def regression_row(dim: int, size: int, seed: int) -> dict[str, Any]:
     targets = truth + rng.standard_normal(size)
     jobs = {
         "rmcpc": lambda: rmcpc.regressors.LocalLinear(cells).fit(sites, targets).predict(sites),
-        "StOpt": lambda: _peers.local_linear(sites.T, cells).getAllSimulations(targets),
+        "StOpt": lambda: peers.local_linear(sites.T, cells).getAllSimulations(targets),
     }
     seconds, fits = side_by_side(jobs, rounds=7)
     return {
@@ -85,7 +85,7 @@ def run(study: Study) -> None:
 
     size, loops = (
         10_000 if study.quick else 100_000,
-        {"put": _peers.stopt_put, "trading": _peers.stopt_trading},
+        {"put": peers.stopt_put, "trading": peers.stopt_trading},
     )
     with threadpool_limits(1):
         rows = [row for name, loop in loops.items() for row in problem_rows(name, loop, size, study.seed)]

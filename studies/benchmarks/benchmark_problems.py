@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 import rmcpc
-from studies._harness import Study
-from studies._known import KNOWN
-from studies._reference import dam_optimum
+from studies.harness import Study
+from studies.references.grid_optima import dam_optimum
+from studies.references.known_answers import KNOWN
 
 # Payoffs that vary much need more paths to tell 1% from chance.
 PATHS = {"put": 400_000, "max-call, 2 assets": 400_000, "max-call, 5 assets": 400_000, "trading": 400_000}

@@ -14,9 +14,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import rmcpc
-from studies import _plain_microgrid
-from studies._harness import Study
-from studies._timing import side_by_side
+from studies.benchmarks.stopwatch import side_by_side
+from studies.harness import Study
+from studies.references import plain_microgrid
 
 FRESH_RUN = """
 import json, resource, rmcpc
@@ -44,7 +44,7 @@ def run(study: Study) -> None:
 
     def plain() -> float:
         rng = np.random.default_rng(seed)
-        return float(_plain_microgrid.evaluate(_plain_microgrid.solve(rng), rng).mean())
+        return float(plain_microgrid.evaluate(plain_microgrid.solve(rng), rng).mean())
 
     recipe = {"admissible": rmcpc.admissible.Logistic(), "regressor": rmcpc.regressors.Piecewise()}
     jobs: dict[str, Callable[[], float]] = {

@@ -11,9 +11,9 @@ import pandas as pd
 import rmcpc
 from rmcpc.cfa import Constant, Exponential, Lookahead, Lookup
 from rmcpc.problems import Storage
-from studies._harness import Study
-from studies._plain_storage import PlainStorage
-from studies._timing import least_seconds
+from studies.benchmarks.stopwatch import least_seconds
+from studies.harness import Study
+from studies.references.plain_storage import PlainStorage
 
 THETA = 0.8
 BEST_GAIN, CURVE_GAIN = 3_840, 3_777  # of the best table known, and of 0.60 exp(0.063 τ)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from studies._cfa import GAIN, gain, line, panels, untuned
-from studies._harness import Study
+from studies.cfa.storage_runs import GAIN, gain, line, panels, untuned
+from studies.harness import Study
 
 ERRORS = (0.0, 0.1, 0.2, 0.3, 0.4)
 

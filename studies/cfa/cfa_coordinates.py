@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from studies._cfa import GAIN, LEADS, gain, line, panels
-from studies._harness import Study
+from studies.cfa.storage_runs import GAIN, LEADS, gain, line, panels
+from studies.harness import Study
 
 
 def curve(error: float, lead: int, points: int, n_paths: int, seed: int) -> pd.DataFrame:

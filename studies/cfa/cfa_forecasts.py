@@ -10,8 +10,8 @@ import pandas as pd
 import rmcpc
 from rmcpc.cfa import Constant, Lookahead
 from rmcpc.problems import BackwardErrors, CorrelatedErrors, ErrorDistribution, LinkedPrice, Storage
-from studies._cfa import line, panels
-from studies._harness import Study
+from studies.cfa.storage_runs import line, panels
+from studies.harness import Study
 
 PLANT, LEAD = 200, 23  # Day-ahead errors are spread over a day of revisions.
 FILES: dict[str, tuple[tuple[str, int | str], ...]] = {

@@ -5,8 +5,8 @@ from itertools import product
 import pandas as pd
 
 from rmcpc.search import SGF, SNG, AdaGrad, RMSProp
-from studies._cfa import GAIN, learning_curve, line, panels
-from studies._harness import Study
+from studies.cfa.storage_runs import GAIN, learning_curve, line, panels
+from studies.harness import Study
 
 STARTS = (0.4, 1.0, 1.6)
 RULES: dict[str, AdaGrad | RMSProp] = {"RMSProp": RMSProp(), "AdaGrad": AdaGrad()}

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from rmcpc.search import SANG, RMSProp
-from studies._cfa import GAIN, learning_curve, line, panels
-from studies._harness import Study
+from studies.cfa.storage_runs import GAIN, learning_curve, line, panels
+from studies.harness import Study
 
 PAPER = {"batch_size": 10, "b": 1.0, "a": 2.0}
 VARIED = {"batch_size": (4, 10, 40), "b": (0.1, 1.0, 10.0), "a": (0.5, 2.0, 8.0)}

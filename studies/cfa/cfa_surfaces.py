@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from rmcpc.plots.style import SHADES
-from studies._cfa import GAIN, LEADS, gain, panels
-from studies._harness import Study
+from studies.cfa.storage_runs import GAIN, LEADS, gain, panels
+from studies.harness import Study
 
 PAIRS = ((1, 2), (2, 3), (1, 6), (4, 15))
 

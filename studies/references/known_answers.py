@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rmcpc import Finite, Interval, Problem, Step
-from rmcpc.core.checks import Array
+from rmcpc.runtime.checks import Array
 
 
 class Stock(Problem):

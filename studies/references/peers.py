@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array
+from rmcpc.runtime.checks import Array
 
 Valuer = Callable[[Array], Array]
 SPOT, STRIKE, RATE, VOLATILITY, DATES = 36.0, 40.0, 0.06, 0.2, 50

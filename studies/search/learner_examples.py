@@ -8,9 +8,9 @@ import pandas as pd
 
 import rmcpc
 from rmcpc.problems import BudgetNewsvendor, WindCommitment, value_of_state
-from rmcpc.problems.observable import block_error
+from rmcpc.problems.examples.observable_state import block_error
 from rmcpc.search import DirichletProcess, Kernel
-from studies._harness import Study
+from studies.harness import Study
 
 LEARNERS: dict[str, dict[str, Any]] = {
     "kernel": {"weights": Kernel()},

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import pyplot as plt
 
 import rmcpc
-from studies._harness import Study
+from studies.harness import Study
 
 STATE = 0.6
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from rmcpc import search
-from studies._harness import Study
-from studies._search_problems import MARKETS, STATIC, error, firms, learner_error, solve_queue
+from studies.harness import Study
+from studies.references.search_problems import MARKETS, STATIC, error, firms, learner_error, solve_queue
 
 SCALINGS = {"plain": (1.0, 1.0), "variables × 1000": (1000.0, 1.0), "costs × 1000": (1.0, 1000.0)}
 PROBLEMS = [*STATIC, "queue", *MARKETS, "observable state"]

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from scipy.optimize import minimize
 
 from rmcpc.plots.style import COLOURS, DASHES, MARKERS
-from studies._harness import Study
-from studies._search_problems import STATIC, Known, Rng, distance, error, half_plane, solve_queue
+from studies.harness import Study
+from studies.references.search_problems import STATIC, Known, Rng, distance, error, half_plane, solve_queue
 
 RUN = 200  # customers in one run of the queue, for methods that cannot follow a steady state
 STEPS_A_CALL = 20  # the queue's budget, in steps, is this many times the others'

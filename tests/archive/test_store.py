@@ -13,9 +13,9 @@ import rmcpc
 from rmcpc import admissible, cfa, designs, regressors
 from rmcpc.archive import store
 from rmcpc.archive.tags import TAGS
-from rmcpc.emulation import on_paths
+from rmcpc.emulation import backward_pass_paths
 from rmcpc.problems import CycleCharging, Dam, LoadFollowing, Microgrid, Robot, Storage, reserve_lookahead
-from studies._known import Regulator, Stock
+from studies.references.known_answers import Regulator, Stock
 
 HERE = Path(__file__).parent
 SMALL = Microgrid(n_steps=2, initial_state=[2, 0.5, 0])
@@ -104,7 +104,7 @@ def test_each_estimators_model_is_kept(name, tmp_path):
 def test_each_regressors_surface_is_kept(name, tmp_path, monkeypatch):
     from sklearn.tree import DecisionTreeRegressor
 
-    monkeypatch.setattr(on_paths, "CANDIDATES_IN_ALL", 1)
+    monkeypatch.setattr(backward_pass_paths, "CANDIDATES_IN_ALL", 1)
     regressor = DecisionTreeRegressor(max_depth=4) if name == "tree" else getattr(regressors, name)()
     problem = Regulator(2, 1, 2)
     policy = rmcpc.solve(problem, None, regressor, designs.Sobol(300), seed=0, targets="paths")

@@ -23,7 +23,7 @@ from rmcpc.cfa import (
     hindsight,
 )
 from rmcpc.problems import BackwardErrors, LinkedPrice, Microgrid, Storage
-from studies._plain_storage import PlainStorage
+from studies.references.plain_storage import PlainStorage
 
 PERFECT = -356_714.0553
 

@@ -12,7 +12,7 @@ from scipy import stats
 
 import rmcpc
 from rmcpc.cli import main
-from rmcpc.cli._report import Page
+from rmcpc.cli.report.page import Page
 
 HOSTILE = '=<script>alert(1)</script><img src="x"> $\\bad$'
 SITE = """

@@ -1,7 +1,7 @@
 import pytest
 
 import rmcpc
-from rmcpc.cli._parts import ESTIMATORS, REGRESSORS, estimator_named, regressor_named
+from rmcpc.cli.named_parts import ESTIMATORS, REGRESSORS, estimator_named, regressor_named
 
 
 @pytest.mark.parametrize(

@@ -4,15 +4,15 @@ from scipy.stats import norm, poisson
 
 import rmcpc
 from rmcpc import Finite, Interval, Step
-from rmcpc.emulation import on_paths
+from rmcpc.emulation import backward_pass_paths
 from rmcpc.problems import Dam, Robot
-from studies._known import KNOWN, LeadTime, Regulator, Stock
-from studies._reference import dam_optimum
+from studies.references.grid_optima import dam_optimum
+from studies.references.known_answers import KNOWN, LeadTime, Regulator, Stock
 
 
 @pytest.fixture(autouse=True)
 def small_passes(monkeypatch):
-    monkeypatch.setattr(on_paths, "CANDIDATES_IN_ALL", 2e6)
+    monkeypatch.setattr(backward_pass_paths, "CANDIDATES_IN_ALL", 2e6)
 
 
 def posed(step, **declarations):

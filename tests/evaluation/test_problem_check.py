@@ -4,7 +4,7 @@ import pytest
 import rmcpc
 from rmcpc import Finite, Interval, Step
 from rmcpc.problems import Dam, DemandResponse, Microgrid, Robot
-from studies._known import KNOWN, LeadTime, Stock
+from studies.references.known_answers import KNOWN, LeadTime, Stock
 
 # Random orders do carry a stock with a lead time out of its interval, and the check warns of that.
 BOUNDED = [problem for problem in KNOWN.values() if not isinstance(problem, LeadTime)]

@@ -4,7 +4,7 @@ from scipy.stats import norm
 
 import rmcpc
 from rmcpc.evaluation.simulation import path_noise
-from studies._known import Stock
+from studies.references.known_answers import Stock
 
 
 def order_up_to(level):

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 
 import rmcpc
 from rmcpc import Finite, InputError, Interval, Step
-from rmcpc.core.files import replacing, spreadsheet_text, write_text
-from rmcpc.core.layout import Layout
-from rmcpc.core.repeats import find_repeats
+from rmcpc.discretisation.partition import Layout
+from rmcpc.discretisation.repeated_steps import find_repeats
 from rmcpc.problems import Microgrid
-from studies._known import Stock
+from rmcpc.runtime.files import replacing, spreadsheet_text, write_text
+from studies.references.known_answers import Stock
 
 
 def altered(**changes):

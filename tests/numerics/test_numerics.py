@@ -6,14 +6,14 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import minimize
 
 import rmcpc
-from rmcpc.core._rows import fingerprints, outside_rows
-from rmcpc.core.layout import Layout
-from rmcpc.core.minimise import cheapest
-from rmcpc.core.normals import standard_normals
-from rmcpc.core.quadrature import balanced_normals
-from rmcpc.core.spaces import packed_ends
-from rmcpc.core.streams import stream
-from rmcpc.core.tables import Table
+from rmcpc.discretisation.control_search import cheapest
+from rmcpc.discretisation.partition import Layout
+from rmcpc.model.spaces import packed_ends
+from rmcpc.numerics.multilinear import Table
+from rmcpc.numerics.normals import standard_normals
+from rmcpc.numerics.quadrature import balanced_normals
+from rmcpc.numerics.row_loops import fingerprints, outside_rows
+from rmcpc.runtime.random_streams import stream
 
 seeds = st.integers(0, 2**32)
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rmcpc import InputError, plots, search
-from studies._search_problems import STATIC, firms
+from studies.references.search_problems import STATIC, firms
 
 
 @pytest.fixture(autouse=True)

@@ -9,9 +9,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from rmcpc import InputError
-from rmcpc.core.errors import FitWarning
-from rmcpc.core.tables import mesh
 from rmcpc.designs import Grid, Lines
+from rmcpc.numerics.multilinear import mesh
 from rmcpc.regressors import (
     Bends,
     GaussianProcess,
@@ -25,6 +24,7 @@ from rmcpc.regressors import (
     check_regressor,
     gaussian_process,
 )
+from rmcpc.runtime.errors import FitWarning
 
 OURS = [Polynomial(), Piecewise(), GaussianProcess(), LocalPolynomial(), LocalLinear()]
 

@@ -14,12 +14,12 @@ from types import SimpleNamespace
 import joblib
 import numpy as np
 import pytest
+from rmcpc.core import cluster as connection
 
 import rmcpc
 from rmcpc.cli import main
-from rmcpc.core import cluster as connection
-from rmcpc.core.parallel import parallel_map
-from studies import _harness
+from rmcpc.runtime.parallel import parallel_map
+from studies import harness
 from studies.__main__ import main as run_study
 
 dask = pytest.importorskip("dask")
@@ -72,16 +72,16 @@ def test_a_study_runs_there_and_keeps_its_results_here(address, tmp_path, monkey
         return run_study(["budget", *folders, *flags])
 
     stand_in = SimpleNamespace(run=lambda study: print(*study.map(string.capwords, [("one",), ("two",)])))
-    monkeypatch.setitem(sys.modules, "studies.budget", stand_in)
-    written, replacing = [], _harness.replacing
-    monkeypatch.setattr(_harness, "replacing", lambda path: written.append(path) or replacing(path))
+    monkeypatch.setitem(sys.modules, "studies.balata2021.budget", stand_in)
+    written, replacing = [], harness.replacing
+    monkeypatch.setattr(harness, "replacing", lambda path: written.append(path) or replacing(path))
     before = tasks_done(address)
     assert run("far", "--scheduler", address) == 0
     assert tasks_done(address) >= before + 2
     assert written and set(written) == set((tmp_path / "far" / "cache").iterdir())
     assert capsys.readouterr().out == "One Two\n"
 
-    monkeypatch.setattr(_harness, "_source_digest", lambda script: "another version")
+    monkeypatch.setattr(harness, "_source_digest", lambda script: "another version")
     assert run("stale", "--scheduler", address) == 2
     assert "other code" in capsys.readouterr().err
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import rmcpc
 
-HELPER = "from rmcpc.core.compiled import inlined\n@inlined\ndef helper():\n    return {}\n"
+HELPER = "from rmcpc.runtime.compiled import inlined\n@inlined\ndef helper():\n    return {}\n"
 LOOP = """from helper import helper
-from rmcpc.core.compiled import compiled
+from rmcpc.runtime.compiled import compiled
 @compiled
 def loop():
     return helper()

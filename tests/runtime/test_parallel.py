@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import rmcpc
 from rmcpc.cfa.trials import Trials
-from rmcpc.core.parallel import as_finished, parallel_map
 from rmcpc.evaluation import simulation
+from rmcpc.runtime.parallel import as_finished, parallel_map
 
 
 def test_results_keep_their_order_though_the_first_finishes_last(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 from rmcpc import search
-from studies._search_problems import (
+from studies.references.search_problems import (
     CRITICAL,
     STATIC,
     Known,

@@ -7,7 +7,7 @@ from rmcpc import InputError
 from rmcpc.data import DataWarning, backtest, calibrate, split_history
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
 from studies import backtest as study
-from studies._harness import Study, Unavailable
+from studies.harness import Study, Unavailable
 
 DAYS = pd.date_range("2024-01-01", periods=24 * 10 + 1, freq="h")
 PROBLEM = Microgrid(dt=1, n_steps=24, fuel_exponent=1, fuel_price=2)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from studies.__main__ import main, summaries
-from studies._harness import Study
+from studies.harness import Study
 
 ROOT = Path(__file__).parents[2]
 SQUARES = '''"""Square some numbers."""
@@ -33,7 +33,7 @@ def run(study):
 @pytest.fixture
 def copy(tmp_path):
     (tmp_path / "studies").mkdir()
-    for name in ("__init__.py", "__main__.py", "_harness.py"):
+    for name in ("__init__.py", "__main__.py", "catalogue.py", "harness.py"):
         shutil.copy(ROOT / "studies" / name, tmp_path / "studies")
     (tmp_path / "studies" / "squares.py").write_text(SQUARES)
     return tmp_path
@@ -78,13 +78,13 @@ def test_it_resumes_and_never_reuses_a_stale_run(copy):
     assert command(copy, "squares")[1] == [1, 2, 3, 4]
     assert (copy / "figures" / "squares.csv").read_text().split()[-1] == "64"
 
-    (copy / "studies" / "_shared.py").write_text("CHANGED = True\n")
+    (copy / "studies" / "shared.py").write_text("CHANGED = True\n")
     assert command(copy, "squares")[1] == [1, 2, 3, 4]
 
 
 def test_all_goes_on_past_a_study_that_lacks_something_optional(copy):
-    (copy / "studies" / "peer.py").write_text("import a_peer_that_is_not_installed\n")
-    lacking = "from studies._harness import Unavailable\ndef run(study):\n    raise Unavailable('no data')\n"
+    (copy / "studies" / "peer.py").write_text("import a_peer_that_is_not_installed\ndef run(study): ...\n")
+    lacking = "from studies.harness import Unavailable\ndef run(study):\n    raise Unavailable('no data')\n"
     (copy / "studies" / "measured.py").write_text(lacking)
     done, calls = command(copy, "all", "--quick")
     assert (done.returncode, calls) == (0, [1, 2, 3, 4])

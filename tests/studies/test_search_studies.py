@@ -6,7 +6,7 @@ import pytest
 from matplotlib.image import imread
 
 from studies.__main__ import main
-from studies.search_benchmark import FOR_PEERS, METHODS
+from studies.search.search_benchmark import FOR_PEERS, METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmcpc.FitWarning")
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.admissible.roots import OutOfBudget, RootFinder
-from rmcpc.admissible.smoothing import smooth
-from rmcpc.admissible.survey import TailLaw, sample_risk
-from rmcpc.core.checks import Array
-from rmcpc.core.quadrature import sobol
-from rmcpc.core.tables import Table, interpolate, mesh
+from rmcpc.admissible.adaptive.edge_smoothing import smooth
+from rmcpc.admissible.adaptive.root_finding import OutOfBudget, RootFinder
+from rmcpc.admissible.importance_sampling import TailLaw, sample_risk
+from rmcpc.numerics.multilinear import Table, interpolate, mesh
+from rmcpc.numerics.quadrature import sobol
+from rmcpc.runtime.checks import Array
 
 SCREEN_PATHS = 32
 MOST_CHECKS = 400

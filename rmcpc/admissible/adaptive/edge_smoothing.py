@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmcpc.core.checks import Array
+from rmcpc.runtime.checks import Array
 
 LENGTH = 0.6
 NOISE_LENGTH = 0.2

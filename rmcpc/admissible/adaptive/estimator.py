@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.admissible.edge import EdgeTracer
-from rmcpc.admissible.offset import fit_offset, near_edge
+from rmcpc.admissible.adaptive.edge import EdgeTracer
+from rmcpc.admissible.adaptive.offset import fit_offset, near_edge
+from rmcpc.admissible.adaptive.root_finding import OutOfBudget, RootFinder
+from rmcpc.admissible.direct_simulation import Simulated
+from rmcpc.admissible.importance_sampling import relative_error
 from rmcpc.admissible.protocol import RiskModel, RiskTask
-from rmcpc.admissible.roots import OutOfBudget, RootFinder
-from rmcpc.admissible.simulated import Simulated
-from rmcpc.admissible.survey import Survey, relative_error, survey
-from rmcpc.core.checks import count
-from rmcpc.core.errors import InputError
-from rmcpc.core.resolution import table_resolution
+from rmcpc.admissible.screening import Screening, screen_inputs
+from rmcpc.discretisation.resolution import table_resolution
+from rmcpc.runtime.checks import count
+from rmcpc.runtime.errors import InputError
 
 # The margin: this many standard errors of the risk, and at least this share of p.
 DEVIATIONS = 2.0
@@ -49,7 +50,7 @@ class Adaptive:
             ) from None
 
     def _fit(self, task: RiskTask, budget: float) -> RiskModel:
-        seen = survey(task, int(np.clip(budget / 40 / (task.dim + 2), 64, 1024)))
+        seen = screen_inputs(task, int(np.clip(budget / 40 / (task.dim + 2), 64, 1024)))
         # A problem with many distinct steps gets fewer paths on each, and so a wider margin.
         paths = 512 if task.peers <= 16 else 256
         tracer = _tracer(task, seen, budget, paths, ROUGHNESS)
@@ -89,7 +90,7 @@ class GoldStandard:
         object.__setattr__(self, "n_paths", count("n_paths", self.n_paths, least=256, most=2**20))
 
     def fit(self, task: RiskTask) -> RiskModel:
-        seen = survey(task, 4096)
+        seen = screen_inputs(task, 4096)
         paths = self.n_paths if task.peers <= 16 else max(self.n_paths // 4, 256)
         tracer = _tracer(task, seen, np.inf, paths, 0.0)
         if tracer is not None:
@@ -97,7 +98,9 @@ class GoldStandard:
         return _direct(task, seen, paths // 4, 0.0)
 
 
-def _tracer(task: RiskTask, seen: Survey, budget: float, paths: int, roughness: float) -> EdgeTracer | None:
+def _tracer(
+    task: RiskTask, seen: Screening, budget: float, paths: int, roughness: float
+) -> EdgeTracer | None:
     """A tracer of the edge, if one input is monotone and few others matter."""
     pull = seen.effects * (seen.safer != 0)
     # Decisions rest on the edge along a control, so a control is preferred unless it is feeble.
@@ -116,7 +119,7 @@ def _tracer(task: RiskTask, seen: Survey, budget: float, paths: int, roughness: 
     return EdgeTracer(RootFinder(task, axis, int(seen.safer[axis]), level, budget), across, seen.law, paths)
 
 
-def _direct(task: RiskTask, seen: Survey, paths: int, deviations: float) -> Simulated:
+def _direct(task: RiskTask, seen: Screening, paths: int, deviations: float) -> Simulated:
     sample, screen = seen.law.draw(paths, task.rng), seen.law.draw(32, task.rng)
     by_probit = seen.has_plateau and not task.general
     model = Simulated(task.region, task.constraint, task.p, sample, screen, by_probit)

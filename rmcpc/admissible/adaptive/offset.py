@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rmcpc.admissible.adaptive.root_finding import OutOfBudget
+from rmcpc.admissible.direct_simulation import Simulated
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.admissible.roots import OutOfBudget
-from rmcpc.admissible.simulated import Simulated
-from rmcpc.admissible.survey import Survey
-from rmcpc.core.checks import Array
-from rmcpc.core.quadrature import sobol
+from rmcpc.admissible.screening import Screening
+from rmcpc.numerics.quadrature import sobol
 from rmcpc.regressors.spline import Spline, SplineSurface
+from rmcpc.runtime.checks import Array
 
 ROUNDS = 3
 PATHS = 128
@@ -45,7 +45,7 @@ def near_edge(score: Callable[[Array], Array], task: RiskTask, size: int, among:
     return sites[np.argsort(np.abs(score(sites)), kind="stable")[:size]]
 
 
-def fit_offset(task: RiskTask, seen: Survey, budget: float, check: Simulated | None) -> Offset:
+def fit_offset(task: RiskTask, seen: Screening, budget: float, check: Simulated | None) -> Offset:
     """Each round measures the allowance where the last fit put the edge; the last round sets the margin."""
     calm = Simulated.exact(task.region, task.constraint, task.p)
     spent = 0 if check else task.simulations
@@ -69,7 +69,7 @@ def fit_offset(task: RiskTask, seen: Survey, budget: float, check: Simulated | N
     return Offset(calm, model.allowance, model.limits, margin, check)
 
 
-def _allowances(task: RiskTask, seen: Survey, calm: Simulated, sites: Array) -> Array:
+def _allowances(task: RiskTask, seen: Screening, calm: Simulated, sites: Array) -> Array:
     """Each call draws fresh noise, so that sampling error shows in the misses and averages out in the fit."""
     noisy = Simulated(task.region, task.constraint, task.p, seen.law.draw(PATHS, task.rng))
     allowances = noisy.score(sites) - calm.score(sites)

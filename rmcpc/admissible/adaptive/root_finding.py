@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.core.checks import Array
+from rmcpc.runtime.checks import Array
 
 NARROWEST = 2e-6
 # A bracket is closed by interpolation once the risk across it changes by less than this share.

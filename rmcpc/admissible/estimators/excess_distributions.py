@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
 
 
 class Family(Protocol):

@@ -10,10 +10,10 @@ import numpy as np
 
 from rmcpc.admissible.margins import Margin, NoFailures
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import FitWarning, InputError
 from rmcpc.designs import MOST_SITES, Design
 from rmcpc.regressors.protocol import Surface
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import FitWarning, InputError
 
 MOST_SIMULATIONS = 10**10
 MOST_MATRIX_ENTRIES = 100_000_000

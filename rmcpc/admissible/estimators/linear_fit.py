@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.regressors._sites import in_blocks
 from rmcpc.regressors.polynomial import PolynomialBasis
+from rmcpc.regressors.training_data import in_blocks
+from rmcpc.runtime.checks import Array
 
 
 @dataclass(frozen=True, eq=False)

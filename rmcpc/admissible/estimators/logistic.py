@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from rmcpc.admissible._fixed import OnDesign
-from rmcpc.admissible._linear import Basis, LinearFit, RadialBasis
+from rmcpc.admissible.estimators.fixed_design import OnDesign
+from rmcpc.admissible.estimators.linear_fit import Basis, LinearFit, RadialBasis
 from rmcpc.admissible.margins import NoFailures
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.core.checks import Array, count, number
-from rmcpc.core.errors import FitWarning
-from rmcpc.core.quadrature import sobol
 from rmcpc.designs import Design, Sobol
+from rmcpc.numerics.quadrature import sobol
 from rmcpc.regressors.polynomial import MOST_DEGREE, PolynomialBasis
+from rmcpc.runtime.checks import Array, count, number
+from rmcpc.runtime.errors import FitWarning
 
 MOST_GRADIENT = 1e-4  # of the mean loss, at a fit that counts as converged
 

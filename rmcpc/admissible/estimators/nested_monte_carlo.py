@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible._fixed import Below, OnDesign, WithMargin, mean_and_bound, risk_model
+from rmcpc.admissible.direct_simulation import Simulated
+from rmcpc.admissible.estimators.fixed_design import Below, OnDesign, WithMargin, mean_and_bound, risk_model
+from rmcpc.admissible.importance_sampling import TailSample
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.admissible.simulated import Simulated
-from rmcpc.admissible.survey import TailSample
-from rmcpc.core.checks import Array, choice, count
-from rmcpc.core.problem import harm
-from rmcpc.core.tables import Table
 from rmcpc.designs import NOISES, Design, NoiseSource, Sobol
-from rmcpc.regressors._sites import product_axes
+from rmcpc.model.problem import harm
+from rmcpc.numerics.multilinear import Table
+from rmcpc.regressors.training_data import product_axes
+from rmcpc.runtime.checks import Array, choice, count
 
 # A triangulation's size grows exponentially with its dimension.
 MOST_TRIANGULATED_INPUTS = 4

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible._fixed import OnDesign, warn_of_plateau
-from rmcpc.admissible._linear import LinearFit
+from rmcpc.admissible.estimators.fixed_design import OnDesign, warn_of_plateau
+from rmcpc.admissible.estimators.linear_fit import LinearFit
 from rmcpc.admissible.margins import NoFailures
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.core.checks import Array, count
-from rmcpc.core.errors import FitWarning, InputError
 from rmcpc.designs import Design, Sobol
 from rmcpc.regressors.polynomial import MOST_DEGREE, PolynomialBasis
+from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.errors import FitWarning, InputError
 
 # The fit stops when no coefficient moves by this share of the excess's deviation: far below its own error.
 TOLERANCE = 1e-4

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.admissible._fixed import Below, OnDesign
+from rmcpc.admissible.estimators.fixed_design import Below, OnDesign
 from rmcpc.admissible.margins import NoFailures
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.core.checks import count, number
-from rmcpc.core.errors import FitWarning
 from rmcpc.designs import BorderedSobol, Design
 from rmcpc.regressors.kernels import KernelSum
+from rmcpc.runtime.checks import count, number
+from rmcpc.runtime.errors import FitWarning
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import rmcpc
-from rmcpc.cli._history import prepare_trial
-from rmcpc.cli._options import Jobs, Json, Out, Risk, Seed
-from rmcpc.cli._output import print_facts, print_json, print_table
-from rmcpc.core.errors import InputError
+from rmcpc.cli.options import Jobs, Json, Out, Risk, Seed
+from rmcpc.cli.output import print_facts, print_json, print_table
+from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from rmcpc.problems import Microgrid
@@ -42,12 +41,13 @@ def command(
 
     The rules and the lookahead are tuned on the model of the training part.
     """
-    from rmcpc.cli import _sections
-    from rmcpc.cli._report import Page
-    from rmcpc.core.streams import resolve_seed
+    from rmcpc.cli.report import sections
+    from rmcpc.cli.report.page import Page
+    from rmcpc.runtime.random_streams import resolve_seed
+    from rmcpc.sites.holdout import hold_out
 
     site, seed = rmcpc.data.read_site(file), resolve_seed(seed)
-    trial = prepare_trial(site, float(split) if split.replace(".", "", 1).isdecimal() else split, p)
+    trial = hold_out(site, float(split) if split.replace(".", "", 1).isdecimal() else split, p)
     makers = {name: _maker(name, trial.problem, seed, n_jobs) for name in policy or NAMES}
     page = Page(out, f"Backtest of {file.name}") if out else None
     found = rmcpc.data.backtest(
@@ -61,16 +61,16 @@ def command(
         "policies": found.to_frame().to_dict("index"),
     }
     if page:
-        _sections.add_backtest(page, found, trial.periods)
+        sections.add_backtest(page, found, trial.periods)
         page.section("Inputs", site.describe(trial.problem), site.notes)
-        _sections.add_fit(page, trial.problem.demand)
+        sections.add_fit(page, trial.problem.demand)
         page.write(result)
     if as_json:
         return print_json(result)
     print_facts(trial.periods | ({"report": page.path} if page else {}))
     print()
-    print_table(_sections.backtest_rows(found))
-    print("", *(textwrap.fill(note, 100) for note in _sections.backtest_notes(found)), sep="\n")
+    print_table(sections.backtest_rows(found))
+    print("", *(textwrap.fill(note, 100) for note in sections.backtest_notes(found)), sep="\n")
 
 
 def _maker(name: str, problem: "Microgrid", seed: int, n_jobs: int) -> Callable[[], Any]:

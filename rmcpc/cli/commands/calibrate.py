@@ -5,34 +5,34 @@ from typing import Annotated, Any
 from typer import Option
 
 import rmcpc
-from rmcpc.cli import _reading
-from rmcpc.cli._options import Json, Out
-from rmcpc.cli._output import print_facts, print_json, print_table
-from rmcpc.core.errors import InputError
+from rmcpc.cli import reading_options
+from rmcpc.cli.options import Json, Out
+from rmcpc.cli.output import print_facts, print_json, print_table
+from rmcpc.runtime.errors import InputError
 
 MOST_SLOTS_SHOWN = 48
 
 
-@_reading.with_reading_options
+@reading_options.with_reading_options
 def command(
     reading: dict[str, Any],
-    file: _reading.DataFile,
-    column: _reading.Column = None,
+    file: reading_options.DataFile,
+    column: reading_options.Column = None,
     step: Annotated[float | None, Option(help="Hours between decisions; the file's step by default.")] = None,
     months: Annotated[str | None, Option(help="Such as 6,7,8 or jun,jul,aug.")] = None,
     weekdays: Annotated[str | None, Option(help="Such as sat,sun; Monday is 0.")] = None,
     innovations: Annotated[str | None, Option(help="gaussian or empirical.")] = None,
     as_json: Json = False,
     out: Out = None,
-    kind: _reading.Kind = None,
-    unit: _reading.Unit = None,
+    kind: reading_options.Kind = None,
+    unit: reading_options.Unit = None,
 ) -> None:
     """Fit the demand process to a column or a site.
 
     FILE is a data file, or a site file (.toml), whose net demand is fitted.
     """
-    from rmcpc.cli import _sections
-    from rmcpc.cli._report import Page
+    from rmcpc.cli.report import sections
+    from rmcpc.cli.report.page import Page
 
     page = Page(out, f"Calibration of {file.name}") if out else None
     if file.suffix.lower() == ".toml":
@@ -53,14 +53,14 @@ def command(
     process = rmcpc.data.calibrate(
         series, **settings | {key: value for key, value in given.items() if value is not None}
     )
-    result, slots = _sections.fit_result(process), _sections.slot_rows(process)
+    result, slots = sections.fit_result(process), sections.slot_rows(process)
     if page:
         page.section("Inputs", inputs, notes)
-        _sections.add_fit(page, process)
+        sections.add_fit(page, process)
         page.write(result)
     if as_json:
         return print_json(result)
-    print_facts(inputs | _sections.fit_facts(process))
+    print_facts(inputs | sections.fit_facts(process))
     print()
     print_table([slots[0], *slots[1 :: -(-(len(slots) - 1) // MOST_SLOTS_SHOWN)]])
     if page:

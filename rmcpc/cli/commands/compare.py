@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from rmcpc.cli._families import AnyProblem, Budget, ForecastError, Risk, open_any_problem
-from rmcpc.cli._options import Jobs, Json, Out, Paths, Seed
-from rmcpc.cli._output import json_text, print_json, print_table, printable, require_writable
+from rmcpc.cli.named_problems import open_any_problem
+from rmcpc.cli.options import AnyProblem, AnyRisk, Budget, ForecastError, Jobs, Json, Out, Paths, Seed
+from rmcpc.cli.output import json_text, print_json, print_table, printable, require_writable
 
 if TYPE_CHECKING:
-    from rmcpc.problems.families import Contest
+    from rmcpc.problems.policy_contest import Contest
 
 RATES = {
     "violation_rate": "failed steps",
@@ -21,7 +21,7 @@ RATES = {
 def command(
     name: AnyProblem,
     policy: Annotated[list[str] | None, Option(help="Only this policy; may be repeated.")] = None,
-    p: Risk = None,
+    p: AnyRisk = None,
     forecast_error: ForecastError = None,
     paths: Paths = 5_000,
     budget: Budget = None,
@@ -36,8 +36,8 @@ def command(
     """
     import pandas as pd
 
-    from rmcpc.core.files import write_text
-    from rmcpc.problems.families import contest
+    from rmcpc.problems.policy_contest import contest
+    from rmcpc.runtime.files import write_text
 
     problem = open_any_problem(name, p, forecast_error)
     if out:

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import rmcpc
-from rmcpc.cli._options import Json, PolicyFile
-from rmcpc.cli._output import print_facts, print_json
-from rmcpc.core.errors import InputError
+from rmcpc.cli.options import Json, PolicyFile
+from rmcpc.cli.output import print_facts, print_json
+from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from rmcpc.core.checks import Array
-    from rmcpc.core.problem import Problem
+    from rmcpc.model.problem import Problem
+    from rmcpc.runtime.checks import Array
 
 RISK_PATHS = 200_000
 
@@ -30,9 +30,9 @@ def command(
 
     Prints the control, its risk as estimated by fresh simulation, and whether the constraint binds.
     """
-    from rmcpc.cli._sections import percent
-    from rmcpc.core.checks import count
-    from rmcpc.core.policy import ask
+    from rmcpc.cli.report.sections import percent
+    from rmcpc.model.policy import ask
+    from rmcpc.runtime.checks import count
 
     policy = rmcpc.load(file)
     problem = policy.problem
@@ -102,9 +102,9 @@ def _state(problem: "Problem", text: str) -> "Array":
 
 def _risk(problem: "Problem", n: int, x: "Array", u: "Array", seed: int) -> tuple[Any, Any]:
     """The probability that the step fails, and its standard error; None without a constraint."""
-    from rmcpc.core.problem import simulate
-    from rmcpc.core.streams import stream
     from rmcpc.evaluation.simulation import standard_error
+    from rmcpc.model.problem import simulate
+    from rmcpc.runtime.random_streams import stream
 
     if problem.p is None:
         return None, None

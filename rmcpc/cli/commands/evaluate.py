@@ -1,8 +1,8 @@
 """`rmcpc evaluate`"""
 
 import rmcpc
-from rmcpc.cli._options import DRAWN_PATHS, Jobs, Json, Out, Paths, PolicyFile, Seed
-from rmcpc.cli._output import print_facts, print_json
+from rmcpc.cli.options import DRAWN_PATHS, Jobs, Json, Out, Paths, PolicyFile, Seed
+from rmcpc.cli.output import print_facts, print_json
 
 
 def command(
@@ -17,21 +17,21 @@ def command(
 
     With --out, it also audits the risk, draws the maps, and writes report.html.
     """
-    from rmcpc.cli import _sections
-    from rmcpc.cli._report import Page
-    from rmcpc.core.streams import resolve_seed
+    from rmcpc.cli.report import sections
+    from rmcpc.cli.report.page import Page
+    from rmcpc.runtime.random_streams import resolve_seed
 
     policy, seed = rmcpc.load(file), resolve_seed(seed)
     problem, page = policy.problem, Page(out, f"Evaluation of {file.name}") if out else None
     recorded = DRAWN_PATHS if page else 0
     report = rmcpc.evaluate(problem, policy, paths, seed, record=recorded, n_jobs=n_jobs, progress=True)
-    result, facts = _sections.cost_result(problem, report), _sections.cost_facts(problem, report)
+    result, facts = sections.cost_result(problem, report), sections.cost_facts(problem, report)
     if page:
         page.section("Cost", facts)
-        page.section("Inputs", _sections.problem_facts(problem))
+        page.section("Inputs", sections.problem_facts(problem))
         if problem.p is not None:
-            result["audit"] = _sections.add_audit(page, problem, policy, seed, paths, n_jobs)
-        _sections.add_maps(page, problem, policy, report)
+            result["audit"] = sections.add_audit(page, problem, policy, seed, paths, n_jobs)
+        sections.add_maps(page, problem, policy, report)
         page.write(result)
         facts["report"] = str(page.path)
     if as_json:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument
 
-from rmcpc.core.errors import InputError
-from rmcpc.core.files import write_text
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.files import write_text
 
 SAMPLE = "sample.csv"
 

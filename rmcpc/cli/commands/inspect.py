@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from rmcpc.cli import _reading
-from rmcpc.cli._options import Json
-from rmcpc.cli._output import print_facts, print_json, print_table, printable
-from rmcpc.core.errors import InputError
+from rmcpc.cli import reading_options
+from rmcpc.cli.options import Json
+from rmcpc.cli.output import print_facts, print_json, print_table, printable
+from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from rmcpc.data.table import Table
@@ -13,13 +13,13 @@ if TYPE_CHECKING:
 SHOWN = ("position", "name", "unit", "missing", "mean", "least", "most")
 
 
-@_reading.with_reading_options
+@reading_options.with_reading_options
 def command(
     reading: dict[str, Any],
-    file: _reading.DataFile,
-    column: _reading.Column = None,
-    kind: _reading.Kind = None,
-    unit: _reading.Unit = None,
+    file: reading_options.DataFile,
+    column: reading_options.Column = None,
+    kind: reading_options.Kind = None,
+    unit: reading_options.Unit = None,
     as_json: Json = False,
 ) -> None:
     """Show how a data file is understood."""

@@ -7,16 +7,15 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import rmcpc
-from rmcpc.cli._history import prepare_trial
-from rmcpc.cli._options import DRAWN_PATHS, Jobs, Json, Out, Paths, ProblemName, Risk, Save, Seed
-from rmcpc.cli._output import print_facts, print_json, require_writable
-from rmcpc.cli._parts import EstimatorName, RegressorName, estimator_named, regressor_named
-from rmcpc.cli._problems import open_problem
-from rmcpc.core.errors import InputError
+from rmcpc.cli.named_parts import EstimatorName, RegressorName, estimator_named, regressor_named
+from rmcpc.cli.named_problems import open_problem
+from rmcpc.cli.options import DRAWN_PATHS, Jobs, Json, Out, Paths, ProblemName, Risk, Save, Seed
+from rmcpc.cli.output import print_facts, print_json, require_writable
+from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from rmcpc.cli._report import Page
-    from rmcpc.data.site import Site
+    from rmcpc.cli.report.page import Page
+    from rmcpc.sites.site import Site
 
 
 def command(
@@ -35,11 +34,11 @@ def command(
 
     With --out, it also audits the risk, draws the maps, backtests a site, and writes report.html.
     """
-    from rmcpc.cli import _sections
-    from rmcpc.cli._report import Page
-    from rmcpc.core.checks import count
-    from rmcpc.core.streams import resolve_seed
+    from rmcpc.cli.report import sections
+    from rmcpc.cli.report.page import Page
     from rmcpc.evaluation.simulation import MOST_PATHS
+    from rmcpc.runtime.checks import count
+    from rmcpc.runtime.random_streams import resolve_seed
 
     seed, paths = resolve_seed(seed), count("--paths", paths, most=MOST_PATHS)
     estimator, fitter = estimator_named(admissible), regressor_named(regressor)
@@ -57,17 +56,17 @@ def command(
         rmcpc.save(policy, save)
     recorded = DRAWN_PATHS if page else 0
     report = rmcpc.evaluate(problem, policy, paths, seed, record=recorded, n_jobs=n_jobs, progress=True)
-    result = {"problem": name, **_sections.cost_result(problem, report), "solve_seconds": seconds}
-    result |= {"settings": _sections.problem_facts(problem), "choices": policy.choices}
+    result = {"problem": name, **sections.cost_result(problem, report), "solve_seconds": seconds}
+    result |= {"settings": sections.problem_facts(problem), "choices": policy.choices}
     inputs = site.describe(problem) if site else result["settings"]
-    outcome = _sections.cost_facts(problem, report) | {"solved in": f"{seconds:.2g} s"}
+    outcome = sections.cost_facts(problem, report) | {"solved in": f"{seconds:.2g} s"}
     if page:
         page.section("Cost", outcome | policy.choices)
         page.section("Inputs", inputs, site.notes if site else ())
         if site:
-            _sections.add_fit(page, problem.demand)
-        result["audit"] = _sections.add_audit(page, problem, policy, seed, paths, n_jobs)
-        _sections.add_maps(page, problem, policy, report)
+            sections.add_fit(page, problem.demand)
+        result["audit"] = sections.add_audit(page, problem, policy, seed, paths, n_jobs)
+        sections.add_maps(page, problem, policy, report)
         if site:
             _add_backtest(page, site, p, solve, seed)
         page.write(result)
@@ -80,11 +79,12 @@ def command(
 
 def _add_backtest(page: "Page", site: "Site", p: float | None, solve: Callable[..., Any], seed: int) -> None:
     """The policy has seen the whole history, so another is solved on a part of it."""
-    from rmcpc.cli import _sections
+    from rmcpc.cli.report import sections
+    from rmcpc.sites.holdout import hold_out
 
     try:
         with warnings.catch_warnings(action="ignore"):  # The main fit and solve have given them.
-            trial = prepare_trial(site, 0.7, p)
+            trial = hold_out(site, 0.7, p)
             result = rmcpc.data.backtest(
                 trial.problem, {"solved": solve(trial.problem)}, trial.test, seed=seed
             )
@@ -92,4 +92,4 @@ def _add_backtest(page: "Page", site: "Site", p: float | None, solve: Callable[.
         page.section("Backtest")
         page.paragraph(f"None was run: {error}.")
     else:
-        _sections.add_backtest(page, result, trial.periods)
+        sections.add_backtest(page, result, trial.periods)

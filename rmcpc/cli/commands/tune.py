@@ -5,10 +5,10 @@ from typing import Annotated
 from typer import Option
 
 import rmcpc
-from rmcpc.cli._families import AnyProblem, Budget, ForecastError, Risk, open_any_problem
-from rmcpc.cli._options import Jobs, Json, Save, Seed
-from rmcpc.cli._output import print_json, printable, require_writable
-from rmcpc.core.errors import InputError
+from rmcpc.cli.named_problems import open_any_problem
+from rmcpc.cli.options import AnyProblem, AnyRisk, Budget, ForecastError, Jobs, Json, Save, Seed
+from rmcpc.cli.output import print_json, printable, require_writable
+from rmcpc.runtime.errors import InputError
 
 POLICIES = (
     "For storage: lookup, exponential or constant. For a microgrid: lookahead, load-following or "
@@ -26,7 +26,7 @@ def command(
     max_failure_rate: Annotated[
         float | None, Option(help="Limit on the average share of failed steps; p by default.")
     ] = None,
-    p: Risk = None,
+    p: AnyRisk = None,
     forecast_error: ForecastError = None,
     paths: Annotated[int | None, Option("--paths", help="Fresh paths that measure the gain.")] = None,
     seed: Seed = None,
@@ -35,8 +35,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Tune a lookahead or a rule, and report its gain."""
-    from rmcpc.core.checks import choice
-    from rmcpc.problems.families import tunable_policies
+    from rmcpc.problems.policy_contest import tunable_policies
+    from rmcpc.runtime.checks import choice
 
     problem = open_any_problem(name, p, forecast_error)
     policies = tunable_policies(problem)

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import rmcpc
-from rmcpc.cli._output import json_text, printable, require_writable
-from rmcpc.core.files import replacing, spreadsheet_text, write_text
+from rmcpc.cli.output import json_text, printable, require_writable
+from rmcpc.runtime.files import replacing, spreadsheet_text, write_text
 
 PANEL = (5.6, 3.9)  # inches
 TEMPLATE = """\

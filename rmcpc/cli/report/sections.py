@@ -6,15 +6,15 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from rmcpc import plots
-from rmcpc.cli._output import printable
-from rmcpc.cli._report import Page
-from rmcpc.core.problem import Problem
+from rmcpc.cli.output import printable
+from rmcpc.cli.report.page import Page
 from rmcpc.evaluation.audit import audit
 from rmcpc.evaluation.simulation import Report
+from rmcpc.model.problem import Problem
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
 
 if TYPE_CHECKING:
-    from rmcpc.data.history import Backtest
+    from rmcpc.sites.backtest import Backtest
 
 TAIL_LEVELS = (0.05, 0.01, 0.001)
 AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 2_000, 10_000, 50_000_000

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, number
-from rmcpc.core.problem import Problem, Step, validate
-from rmcpc.core.spaces import Interval
+from rmcpc.model.problem import Problem, Step, validate
+from rmcpc.model.spaces import Interval
+from rmcpc.runtime.checks import Array, count, number
 
 
 @dataclass(eq=False)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.progress import track
-from rmcpc.core.streams import resolve_seed, stream
 from rmcpc.evaluation.simulation import standard_error
+from rmcpc.runtime.checks import Array, count, number
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.progress import track
+from rmcpc.runtime.random_streams import resolve_seed, stream
 
 if TYPE_CHECKING:
     from rmcpc.search import ContextualLearner

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array, finite_array, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem, Step, validate
-from rmcpc.core.spaces import Interval
+from rmcpc.model.problem import Problem, Step, validate
+from rmcpc.model.spaces import Interval
+from rmcpc.runtime.checks import Array, finite_array, number
+from rmcpc.runtime.errors import InputError
 
 
 @dataclass(eq=False)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled
 
 # Paths advance together in short runs, so that the compiler can use vector instructions.
 RUN = 256

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array, finite_array, number
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import Array, finite_array, number
+from rmcpc.runtime.errors import InputError
 
 DAY = 24.0
 FEWEST_INNOVATIONS = 20

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from rmcpc.core.checks import Array, number
-from rmcpc.core.problem import Step
-from rmcpc.core.spaces import Interval
-from rmcpc.problems.microgrid import Microgrid
+from rmcpc.model.problem import Step
+from rmcpc.model.spaces import Interval
+from rmcpc.problems.microgrid.problem import Microgrid
+from rmcpc.runtime.checks import Array, number
 
 
 @dataclass(eq=False)

@@ -7,17 +7,15 @@ that much more than the forecast, for the whole step.
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.cfa.model import LinearModel, Plan
-from rmcpc.core.checks import Array
-from rmcpc.problems.demand import DAY, OrnsteinUhlenbeck
-from rmcpc.problems.forecasts import normal_quantile
-
-if TYPE_CHECKING:
-    from rmcpc.problems.microgrid import Microgrid
+from rmcpc.cfa.linear_model import LinearModel, Plan
+from rmcpc.numerics.quadrature import normal_quantile
+from rmcpc.problems.microgrid.demand import DAY, OrnsteinUhlenbeck
+from rmcpc.problems.microgrid.dynamics import MicrogridDynamics
+from rmcpc.runtime.checks import Array
 
 SHORTAGE_PRICE = 1000.0  # of falling short by the generator's whole output, in starts with a step's fuel
 
@@ -45,18 +43,20 @@ class Plant(NamedTuple):
     shortage_cost: float
 
 
-def forecast(problem: "Microgrid", n: int, x: Array, stages: int) -> dict[str, Array]:
+def forecast(problem: MicrogridDynamics, n: int, x: Array, stages: int) -> dict[str, Array]:
     ahead = _outlook(problem, n, stages)
     demand = ahead.weight * x[:, :1] + ahead.shift
     return {"demand": demand, "reserve": np.zeros(stages), "deviation": ahead.deviation}
 
 
-def forecast_quantile(problem: "Microgrid", n: int, x: Array, stages: int, levels: Array) -> dict[str, Array]:
+def forecast_quantile(
+    problem: MicrogridDynamics, n: int, x: Array, stages: int, levels: Array
+) -> dict[str, Array]:
     margin = _outlook(problem, n, stages).spread * normal_quantile(levels)
     return {"demand": forecast(problem, n, x, stages)["demand"] + margin}
 
 
-def actuals(problem: "Microgrid", n: int, x: Array, z: Array) -> dict[str, Array]:
+def actuals(problem: MicrogridDynamics, n: int, x: Array, z: Array) -> dict[str, Array]:
     """The step's mean demand on this noise."""
     decay, drift, spread = problem.demand.transition(_hour(problem, n), problem.dt, problem.substeps)
     demand, total = x[:, 0], np.zeros(len(x))
@@ -66,7 +66,7 @@ def actuals(problem: "Microgrid", n: int, x: Array, z: Array) -> dict[str, Array
     return forecast(problem, n, x, 1) | {"demand": total[:, None] / problem.substeps}
 
 
-def linear_model(problem: "Microgrid", x: Array, forecast: Mapping[str, Array]) -> LinearModel:
+def linear_model(problem: MicrogridDynamics, x: Array, forecast: Mapping[str, Array]) -> LinearModel:
     plant = _plant(problem)
     demand, supply, floor = _needs(plant, usable_charge(problem, x), forecast)
     model = LinearModel(demand.shape[1])
@@ -89,9 +89,12 @@ def linear_model(problem: "Microgrid", x: Array, forecast: Mapping[str, Array]) 
 
 
 def exact_plan(
-    problem: "Microgrid", x: Array, forecast: Mapping[str, Array], buffers: Mapping[str, tuple[Array, Array]]
+    problem: MicrogridDynamics,
+    x: Array,
+    forecast: Mapping[str, Array],
+    buffers: Mapping[str, tuple[Array, Array]],
 ) -> Plan | None:
-    from rmcpc.problems._microgrid_solver import plan_commitment
+    from rmcpc.problems.microgrid.unit_commitment import plan_commitment
 
     plant, charge = _plant(problem), usable_charge(problem, x)
     demand, supply, floor = _needs(plant, charge, forecast)
@@ -104,7 +107,7 @@ def exact_plan(
     return Plan(output[:, None], costs)
 
 
-def usable_charge(problem: "Microgrid", x: Array) -> Array:
+def usable_charge(problem: MicrogridDynamics, x: Array) -> Array:
     floor = problem.min_soc * problem.capacity
     return np.clip(x[:, 1] - floor, 0, problem.capacity - floor)
 
@@ -117,7 +120,7 @@ def _needs(plant: Plant, charge: Array, forecast: Mapping[str, Array]) -> tuple[
     return demand, supply, np.minimum(reserve * plant.drawn, plant.room)
 
 
-def _plant(problem: "Microgrid") -> Plant:
+def _plant(problem: MicrogridDynamics) -> Plant:
     least, most = problem.controls["output"].pieces[-1]
     low, high = (problem.fuel_price * problem.dt * output**problem.fuel_exponent for output in (least, most))
     slope = (high - low) / (most - least) if most > least else 0.0
@@ -136,11 +139,11 @@ def _plant(problem: "Microgrid") -> Plant:
     )
 
 
-def _hour(problem: "Microgrid", n: int) -> float:
+def _hour(problem: MicrogridDynamics, n: int) -> float:
     return round((problem.start_hour + n * problem.dt) % DAY, 9) if problem.demand.is_seasonal else 0.0
 
 
-def _outlook(problem: "Microgrid", n: int, stages: int) -> Outlook:
+def _outlook(problem: MicrogridDynamics, n: int, stages: int) -> Outlook:
     return _cached_outlook(problem.demand, _hour(problem, n), problem.dt, problem.substeps, stages)
 
 

@@ -10,13 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from rmcpc.cfa.model import LinearModel, Plan
-from rmcpc.core.checks import Array, count, finite_array, number, plain
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem, Step, validate
-from rmcpc.core.spaces import Finite, Interval
-from rmcpc.problems import microgrid_model
-from rmcpc.problems.demand import DAY, OrnsteinUhlenbeck, Transition
+from rmcpc.model.problem import Problem, Step, validate
+from rmcpc.model.spaces import Finite, Interval
+from rmcpc.problems.microgrid.demand import DAY, OrnsteinUhlenbeck, Transition
+from rmcpc.runtime.checks import Array, count, finite_array, number, plain
+from rmcpc.runtime.errors import InputError
 
 # The paper learns values within 4 standard deviations of the mean demand, [-8, 8], and the
 # admissible set from about two one-step deviations below zero, [-2, 8].
@@ -25,13 +23,8 @@ SAFE_SURPLUS = 2.126
 
 
 @dataclass(eq=False)
-class Microgrid(Problem):
-    """States: net demand, battery charge, generator on. Control: the generator's output.
-
-    Any consistent units of power and energy serve; time is in hours. `min_soc` is the share of
-    the capacity below which the battery gives nothing. The run begins `start_hour` after
-    midnight, from `initial_state`: by default the mean demand, half full, and off.
-    """
+class MicrogridDynamics(Problem):
+    """The parameters and the simulated step of `Microgrid`."""
 
     p: float | None = 0.05
     capacity: float = 10.0
@@ -92,7 +85,7 @@ class Microgrid(Problem):
         return cls(**{"demand": OrnsteinUhlenbeck(0.3416, 0.5 + sun, 2 - 6 * sun), **parameters})
 
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
-        from rmcpc.problems._battery import running_cost
+        from rmcpc.problems.microgrid.battery_step import running_cost
 
         x, u, z = self._checked(x, u, z)
         output = np.ascontiguousarray(u[:, 0])
@@ -102,28 +95,13 @@ class Microgrid(Problem):
         cost = running_cost(output, was_on, self.start_cost, self.fuel_price * self.dt, self.fuel_exponent)
         return Step(state, cost, excess)
 
-    def forecast(self, n: int, x: Array, stages: int) -> dict[str, Array]:
-        return microgrid_model.forecast(self, n, x, stages)
-
-    def forecast_quantile(self, n: int, x: Array, stages: int, levels: Array) -> dict[str, Array]:
-        return microgrid_model.forecast_quantile(self, n, x, stages, levels)
-
-    def actuals(self, n: int, x: Array, z: Array) -> dict[str, Array]:
-        return microgrid_model.actuals(self, n, x, z)
-
-    def linear_model(self, n: int, x: Array, forecast: dict[str, Array]) -> LinearModel:
-        return microgrid_model.linear_model(self, x, forecast)
-
-    def fast_plan(self, n: int, x: Array, forecast: dict[str, Array], buffers: Any) -> Plan | None:
-        return microgrid_model.exact_plan(self, x, forecast, buffers)
-
     def _supply(self, u: Array) -> Array:
         """The power that the controls add to the balance."""
         return np.ascontiguousarray(u[:, 0])
 
     def _balance(self, n: int, x: Array, supply: Array, z: Array) -> tuple[Array, Array]:
         """Next demand and charge, and the worst shortfall, under a constant supply."""
-        from rmcpc.problems._battery import advance
+        from rmcpc.problems.microgrid.battery_step import advance
 
         battery = (
             float(self.min_soc * self.capacity),

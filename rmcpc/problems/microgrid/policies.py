@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from rmcpc.cfa.forms import Affine, Buffers, Reserve
 from rmcpc.cfa.lookahead import Lookahead
-from rmcpc.cfa.parameters import Bounds, checked_theta
-from rmcpc.core.checks import Array, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.policy import checked_states
-from rmcpc.problems.microgrid import Microgrid
-from rmcpc.problems.microgrid_model import usable_charge
+from rmcpc.cfa.parameterisations import Affine, Buffers, Reserve
+from rmcpc.cfa.protocol import Bounds, checked_theta
+from rmcpc.model.policy import checked_states
+from rmcpc.problems.microgrid.deterministic_model import usable_charge
+from rmcpc.problems.microgrid.problem import Microgrid
+from rmcpc.runtime.checks import Array, number
+from rmcpc.runtime.errors import InputError
 
 LOOKAHEAD_HOURS = 3.0
 LEAST_HORIZON = 12

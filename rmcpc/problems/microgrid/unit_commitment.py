@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled
 
 ROUNDING = 1e-9
 MOST_SCHEDULES = 2_000

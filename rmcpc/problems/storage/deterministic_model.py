@@ -1,27 +1,15 @@
 """The storage problem's deterministic model: Ghadimi and Powell (2022), equations (2) to (4) and (6)."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmcpc.cfa.model import BUFFER_FIRMNESS, LinearModel, Plan
-from rmcpc.core.checks import Array
-
-if TYPE_CHECKING:
-    from rmcpc.problems.storage import Storage
-
-FLOWS = (
-    "wind_to_demand",
-    "storage_to_demand",
-    "grid_to_demand",
-    "wind_to_storage",
-    "grid_to_storage",
-    "storage_to_grid",
-)
+from rmcpc.cfa.linear_model import BUFFER_FIRMNESS, LinearModel, Plan
+from rmcpc.problems.storage.dynamics import FLOWS, StorageDynamics
+from rmcpc.runtime.checks import Array
 
 
-def linear_model(problem: "Storage", x: Array, forecast: Mapping[str, Array]) -> LinearModel:
+def linear_model(problem: StorageDynamics, x: Array, forecast: Mapping[str, Array]) -> LinearModel:
     wind, demand, price, worth, limit = _inputs(problem, forecast)
     kept, given = problem.charge_efficiency, problem.discharge_efficiency
     wd, rd, gd, wr, gr, rg = FLOWS
@@ -55,9 +43,12 @@ def linear_model(problem: "Storage", x: Array, forecast: Mapping[str, Array]) ->
 
 
 def exact_plan(
-    problem: "Storage", x: Array, forecast: Mapping[str, Array], buffers: Mapping[str, tuple[Array, Array]]
+    problem: StorageDynamics,
+    x: Array,
+    forecast: Mapping[str, Array],
+    buffers: Mapping[str, tuple[Array, Array]],
 ) -> Plan | None:
-    from rmcpc.problems._storage_solver import plan_storage
+    from rmcpc.problems.storage.exact_lookahead import plan_storage
 
     wind, demand, price, worth, limit = inputs = _inputs(problem, forecast)
     regular = ((price >= 0) & (price <= worth)).all(axis=1)
@@ -79,7 +70,7 @@ def exact_plan(
 
 
 def route(
-    problem: "Storage", withdrawn: Array, intake: Array, wind: Array, demand: Array, limit: Array
+    problem: StorageDynamics, withdrawn: Array, intake: Array, wind: Array, demand: Array, limit: Array
 ) -> Array:
     """The six flows that withdraw and take in these amounts, and serve as much demand as they can."""
     gr = np.clip(intake - np.maximum(wind - demand, 0), 0, limit)
@@ -90,10 +81,10 @@ def route(
     return np.column_stack([wd, rd, gd, wr, gr, withdrawn - rd])
 
 
-def _inputs(problem: "Storage", forecast: Mapping[str, Array]) -> tuple[Array, ...]:
+def _inputs(problem: StorageDynamics, forecast: Mapping[str, Array]) -> tuple[Array, ...]:
     wind, demand, limit = (np.maximum(forecast[name], 0) for name in ("wind", "demand", "grid_limit"))
     return wind, demand, forecast["grid_price"].copy(), problem.penalty + forecast["market_price"], limit
 
 
-def _level(problem: "Storage", x: Array) -> Array:
+def _level(problem: StorageDynamics, x: Array) -> Array:
     return np.clip(x[:, 0], 0, problem.capacity)

@@ -11,21 +11,27 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.cfa.model import LinearModel, Plan
-from rmcpc.core.checks import Array, count, finite_array, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.problem import Problem, StandIn, Step, validate
-from rmcpc.core.spaces import Interval
-from rmcpc.problems import storage_model
-from rmcpc.problems.forecasts import (
+from rmcpc.model.problem import Problem, Step, validate
+from rmcpc.model.spaces import Interval
+from rmcpc.problems.storage.forecasts import (
     BackwardErrors,
     CorrelatedErrors,
     ErrorDistribution,
     LinkedPrice,
     Martingale,
 )
+from rmcpc.runtime.checks import Array, count, finite_array, number
+from rmcpc.runtime.errors import InputError
 
 DEFAULT_STEPS = 72
+FLOWS = (
+    "wind_to_demand",
+    "storage_to_demand",
+    "grid_to_demand",
+    "wind_to_storage",
+    "grid_to_storage",
+    "storage_to_grid",
+)
 CURVES = ("demand", "wind", "grid_price", "market_price", "grid_limit")
 ROUNDING = 1e-7  # of the largest demand: smaller flows are a solver's tolerance
 TIE_BREAK = 2.5e-6  # of the usual price: among equally good plans, the highest next level wins
@@ -36,17 +42,8 @@ class BurnWarning(UserWarning):
 
 
 @dataclass(eq=False)
-class Storage(Problem):
-    """Hourly steps. States: the level, then the wind now and its forecasts. Controls: six flows.
-
-    Each of `demand`, `wind` (its first forecast), `grid_price`, `market_price` and `grid_limit` is a
-    number or a series by hour. `n_steps` is by default the shortest series given, or else 72.
-    `wind_errors` replaces the martingale of `forecast_error`; `demand_errors` and `price_link` make
-    demand and prices random too. `simultaneous=False` forbids charging and discharging in one hour.
-
-    Flows beyond a limit are cut back to it. With a `p`, a step fails if it leaves demand unserved
-    that it could have served, or leaves too little stored to serve all of the next hour's.
-    """
+class StorageDynamics(Problem):
+    """The parameters, the forecasts and the simulated step of `Storage`."""
 
     forecast_error: float = 0.2
     capacity: float = 400.0
@@ -80,9 +77,7 @@ class Storage(Problem):
         load = self.states["demand"].high if self.demand_errors else self.curves["demand"].max()
         self._rounding = ROUNDING * float(self.curves["demand"].max() or 1)
         highs = load, self.max_discharge, load, self.max_charge, self.max_charge, self.max_discharge
-        self.controls = {
-            name: Interval(0, high) for name, high in zip(storage_model.FLOWS, highs, strict=True)
-        }
+        self.controls = {name: Interval(0, high) for name, high in zip(FLOWS, highs, strict=True)}
         validate(self)
 
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
@@ -131,11 +126,6 @@ class Storage(Problem):
         lost = cycled * (1 / self.charge_efficiency - self.discharge_efficiency)
         return np.where((now["grid_price"] < 0) & (cycled > self._rounding), lost, 0.0)
 
-    def stand_in(self, seed: int) -> StandIn:
-        from rmcpc.problems.storage_reduced import ReducedStorage
-
-        return ReducedStorage(self, seed)
-
     def forecast(self, n: int, x: Array, stages: int) -> dict[str, Array]:
         """Past the horizon, a forecast is still its first curve."""
         inputs = {name: self.curves[name][n : n + stages] for name in ("wind", *CURVES)}
@@ -150,12 +140,6 @@ class Storage(Problem):
         inputs, leads = self.forecast(n, x, stages), np.minimum(np.arange(stages), self.horizon)
         models = {"wind": self.wind_model, "demand": self.demand_errors}
         return {name: model.quantile(inputs[name], leads, levels) for name, model in models.items() if model}
-
-    def linear_model(self, n: int, x: Array, forecast: Mapping[str, Array]) -> LinearModel:
-        return storage_model.linear_model(self, x, forecast)
-
-    def fast_plan(self, n: int, x: Array, forecast: Mapping[str, Array], buffers: Any) -> Plan | None:
-        return storage_model.exact_plan(self, x, forecast, buffers)
 
     def _window(self, x: Array, first: int, curve: Array) -> Array:
         held = x[:, first : first + min(len(curve), self.horizon + 1)]

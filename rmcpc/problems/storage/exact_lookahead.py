@@ -8,8 +8,8 @@ costs. Each merges its own segments in, and the result is cut back to the batter
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.compiled import compiled, inlined
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.compiled import compiled, inlined
 
 
 @inlined

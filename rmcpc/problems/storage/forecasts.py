@@ -11,8 +11,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, finite_array, number
-from rmcpc.core.errors import InputError
+from rmcpc.numerics.quadrature import normal_quantile
+from rmcpc.runtime.checks import Array, count, finite_array, number
+from rmcpc.runtime.errors import InputError
 
 QUANTILES = 200
 FEWEST_IN_A_BIN = 20
@@ -186,12 +187,6 @@ class LinkedPrice:
     def __post_init__(self) -> None:
         for name, least in (("slope", 0), ("intercept", None), ("spread", 0)):
             object.__setattr__(self, name, number(name, getattr(self, name), least=least))
-
-
-def normal_quantile(levels: Any) -> Array:
-    from scipy.special import ndtri
-
-    return np.asarray(ndtri(levels))
 
 
 def _correlation(decay: float, size: int) -> Array:

@@ -7,23 +7,22 @@ to 1 (buy all that can be bought). An hour's cost is linear on either side of 0.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from rmcpc.admissible.learned import AdmissibleSet
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.policy import Decision, Policy, ask, checked_states
-from rmcpc.core.problem import StandIn, Step
-from rmcpc.core.spaces import Interval
-from rmcpc.core.streams import stream
-from rmcpc.problems.forecasts import normal_quantile
-from rmcpc.problems.storage_model import route
-
-if TYPE_CHECKING:
-    from rmcpc.emulation.policy import SolvedPolicy
-    from rmcpc.problems.storage import Storage
+from rmcpc.admissible.admissible_set import AdmissibleSet
+from rmcpc.emulation.guard import nearest_admissible
+from rmcpc.emulation.policy import SolvedPolicy
+from rmcpc.model.policy import Decision, Policy, ask, checked_states
+from rmcpc.model.problem import StandIn, Step
+from rmcpc.model.spaces import Interval
+from rmcpc.numerics.quadrature import normal_quantile
+from rmcpc.problems.storage.deterministic_model import route
+from rmcpc.problems.storage.dynamics import StorageDynamics
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import stream
 
 SPANS = {"soon": (2, 4), "later": (5, 10)}  # the first and last leads that each feature averages
 FITTING_PATHS = 4_000
@@ -40,7 +39,7 @@ class ReducedStorage(StandIn):
     demand counts as the opposite change in wind.
     """
 
-    storage: "Storage"
+    storage: StorageDynamics
     seed: int = 0
     laws: list[tuple["_Law", "_Law", Array]] = field(default_factory=list, repr=False)
 
@@ -57,7 +56,7 @@ class ReducedStorage(StandIn):
         self.controls = {"trade": Interval(-1, 0) | Interval(0, 1)}
         self.laws = self.laws or self._fitted_laws()
 
-    def lift(self, policy: "SolvedPolicy") -> "Lifted":
+    def lift(self, policy: SolvedPolicy) -> "Lifted":
         return Lifted(self, policy)
 
     def hold(self, policy: Policy, admissible: AdmissibleSet) -> "GuardedFlows":
@@ -162,13 +161,13 @@ class Lifted:
     """A policy of the reduced problem, deciding for the full one."""
 
     reduced: ReducedStorage
-    policy: "SolvedPolicy"
+    policy: SolvedPolicy
 
     def __repr__(self) -> str:
         return f"Policy for Storage, through a smaller problem.\n{self.policy!r}"
 
     @property
-    def problem(self) -> "Storage":
+    def problem(self) -> StorageDynamics:
         return self.reduced.storage
 
     @property
@@ -207,7 +206,7 @@ class GuardedFlows:
     admissible: AdmissibleSet
 
     @property
-    def problem(self) -> "Storage":
+    def problem(self) -> StorageDynamics:
         return self._reduced.storage
 
     @property
@@ -226,8 +225,6 @@ class GuardedFlows:
         return self.overrule(n, x, ask(self.problem, self.policy, n, x).controls)
 
     def overrule(self, n: int, x: Array, wanted: Array) -> Decision:
-        from rmcpc.emulation.guard import nearest_admissible
-
         storage, reduced, hour = self.problem, self._reduced, self.problem.present(n, x)
 
         def level_after(trade: Array) -> Array:

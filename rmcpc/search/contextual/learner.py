@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array, finite_array, number
-from rmcpc.core.errors import InputError
-from rmcpc.core.streams import resolve_seed, stream
-from rmcpc.search.marginals import Marginal, minimise_sum
-from rmcpc.search.region import Region, vector
-from rmcpc.search.weights import Kernel, Weigh, Weights
+from rmcpc.runtime.checks import Array, finite_array, number
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import resolve_seed, stream
+from rmcpc.search.contextual.marginals import Marginal, minimise_sum
+from rmcpc.search.contextual.weights import Kernel, Weigh, Weights
+from rmcpc.search.feasible_region import Region, vector
 
 REFIT_GROWTH = 1.5
 NEGLIGIBLE = 1e-4  # of the largest weight

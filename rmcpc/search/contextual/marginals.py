@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.search.region import Region
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.search.feasible_region import Region
 
 PIECES = 100
 SMOOTHING = 0.25  # share of the weight on each side

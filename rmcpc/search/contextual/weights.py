@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, number
+from rmcpc.runtime.checks import Array, count, number
 
 Weigh = Callable[[Array, Array], Array]
 MOST_FITTED = 2_000  # states that a mixture is fitted to

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.search.newton import Move, off_crests
-from rmcpc.search.region import Region
+from rmcpc.runtime.checks import Array
+from rmcpc.search.feasible_region import Region
+from rmcpc.search.methods.newton import Move, off_crests
+from rmcpc.search.quadratic_models import Survey
 from rmcpc.search.result import Status, extent
-from rmcpc.search.survey import Survey
 
 MOST_PIVOTS = 500
 BISECTIONS = 14

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.core.errors import InputError
-from rmcpc.core.streams import resolve_seed, stream
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.random_streams import resolve_seed, stream
 from rmcpc.search import driver
-from rmcpc.search.dynamic import SteadyState, simulator_for
-from rmcpc.search.games import Game
-from rmcpc.search.newton import NewtonRun
+from rmcpc.search.dynamic_objectives import SteadyState, simulator_for
+from rmcpc.search.equilibria.quadratic_game import Game
+from rmcpc.search.feasible_region import Region, vector
+from rmcpc.search.methods.newton import NewtonRun
 from rmcpc.search.protocol import Task
-from rmcpc.search.region import Region, vector
+from rmcpc.search.quadratic_models import MOST_COUPLED, Surveyor
 from rmcpc.search.result import Outcome, described
 from rmcpc.search.simulator import Noisy
-from rmcpc.search.survey import MOST_COUPLED, Surveyor
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count, number
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import Array, count, number
+from rmcpc.runtime.errors import InputError
+from rmcpc.search.feasible_region import vector
 from rmcpc.search.protocol import Task
-from rmcpc.search.region import vector
 from rmcpc.search.simulator import Noisy, Replay
 
 

@@ -6,10 +6,10 @@ from math import prod
 
 import numpy as np
 
-from rmcpc.core.checks import Array, count
-from rmcpc.core.errors import InputError
+from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.errors import InputError
+from rmcpc.search.feasible_region import vector
 from rmcpc.search.protocol import Iterate, Run, Task
-from rmcpc.search.region import vector
 
 ROUNDS = 20
 

@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array
+from rmcpc.runtime.checks import Array
+from rmcpc.search.feasible_region import Region, shortest
+from rmcpc.search.methods.ridges import RidgeWalk, on_a_ridge, probe_calls
 from rmcpc.search.protocol import Iterate, Run, Task
-from rmcpc.search.region import Region, shortest
-from rmcpc.search.ridges import RidgeWalk, on_a_ridge, probe_calls
-from rmcpc.search.survey import Survey, Surveyor, pooled
+from rmcpc.search.quadratic_models import Survey, Surveyor, pooled
 
 PROBES = (0.35, 0.65)  # how far through its surveys a run looks for a ridge
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array, number
+from rmcpc.runtime.checks import Array, number
 
 Weights = Callable[[Array, Array], Array]
 

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import sqrt
 
-from rmcpc.core.checks import Array, number
-from rmcpc.search.averaging import Averaging, RandomIterate, TailAverage
-from rmcpc.search.gradients import FiniteDifferences, GaussianSmoothing, Supplied
-from rmcpc.search.penalties import AugmentedLagrangian, Penalty
+from rmcpc.runtime.checks import Array, number
+from rmcpc.search.methods.averaging import Averaging, RandomIterate, TailAverage
+from rmcpc.search.methods.gradients import FiniteDifferences, GaussianSmoothing, Supplied
+from rmcpc.search.methods.penalties import AugmentedLagrangian, Penalty
+from rmcpc.search.methods.quasigradient import QuasiGradient
+from rmcpc.search.methods.step_rules import AdaGrad, Diminishing, RMSProp, Sizes, StepRule
 from rmcpc.search.protocol import Run, Task
-from rmcpc.search.quasigradient import QuasiGradient
 from rmcpc.search.simulator import Noisy
-from rmcpc.search.steps import AdaGrad, Diminishing, RMSProp, Sizes, StepRule
 
 
 class _Recipe(ABC):

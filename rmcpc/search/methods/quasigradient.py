@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmcpc.core.checks import Array, number
-from rmcpc.search.averaging import Averaging, TailAverage
-from rmcpc.search.gradients import FiniteDifferences, GradientEstimate
-from rmcpc.search.penalties import AugmentedLagrangian, Penalty
+from rmcpc.runtime.checks import Array, number
+from rmcpc.search.methods.averaging import Averaging, TailAverage
+from rmcpc.search.methods.gradients import FiniteDifferences, GradientEstimate
+from rmcpc.search.methods.penalties import AugmentedLagrangian, Penalty
+from rmcpc.search.methods.step_rules import AdaGrad, StepRule
 from rmcpc.search.protocol import Iterate, Run, Task
-from rmcpc.search.steps import AdaGrad, StepRule
 
 LEAST_ITERATIONS = 5
 STOPPING_WINDOW = 100

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rmcpc.core.checks import Array
-from rmcpc.search.gradients import axis_differences
-from rmcpc.search.penalties import AugmentedLagrangian
+from rmcpc.runtime.checks import Array
+from rmcpc.search.feasible_region import shortest
+from rmcpc.search.methods.gradients import axis_differences
+from rmcpc.search.methods.penalties import AugmentedLagrangian
 from rmcpc.search.protocol import Iterate, Task
-from rmcpc.search.region import shortest
-from rmcpc.search.survey import MOST_COUPLED, ROUNDING
+from rmcpc.search.quadratic_models import MOST_COUPLED, ROUNDING
 
 PROBE_SAMPLES = 4
 LEAST_GRADIENTS = 500

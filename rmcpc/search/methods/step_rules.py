@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rmcpc.core.checks import Array, number
+from rmcpc.runtime.checks import Array, number
 
 Sizes = Callable[[Array], Array | float]
 

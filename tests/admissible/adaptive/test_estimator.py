@@ -4,7 +4,7 @@ from scipy.stats import norm
 
 import rmcpc
 from rmcpc.admissible import Adaptive, GoldStandard, learn
-from rmcpc.admissible.survey import TailLaw
+from rmcpc.admissible.importance_sampling import TailLaw
 from rmcpc.problems import Microgrid, Robot
 
 PROBLEM = Microgrid(n_steps=48)

@@ -33,9 +33,9 @@ from rmcpc.admissible import (
     check_estimator,
     learn,
 )
-from rmcpc.core.errors import ConstraintWarning, FitWarning
-from rmcpc.core.layout import Layout, Region
 from rmcpc.designs import BorderedSobol, Grid, Sobol
+from rmcpc.discretisation.partition import Layout, Region
+from rmcpc.runtime.errors import ConstraintWarning, FitWarning
 
 BATCHES, SINGLES = BorderedSobol(400, replicates=100), Sobol(8_000)
 # The same methods on budgets that a test can afford.

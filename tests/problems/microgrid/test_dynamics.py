@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import rmcpc
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
-from studies import _plain_microgrid
+from studies.references import plain_microgrid
 
 
 def test_a_step_is_the_plain_numpy_one():
@@ -14,7 +14,7 @@ def test_a_step_is_the_plain_numpy_one():
         [rng.uniform(-8, 8, 999), rng.uniform(0, 10, 999) ** 2 / 10, rng.integers(2, size=999)]
     )
     u = rng.uniform(1, 10, 999) * rng.integers(2, size=999)
-    demand, charge, failed = _plain_microgrid.simulate(x[:, 0], x[:, 1], u, np.random.default_rng(1))
+    demand, charge, failed = plain_microgrid.simulate(x[:, 0], x[:, 1], u, np.random.default_rng(1))
     step = Microgrid().step(0, x, u[:, None], np.random.default_rng(1).standard_normal((10, 999)).T)
     np.testing.assert_allclose(step.state, np.column_stack([demand, charge, u > 0]), atol=1e-12)
     np.testing.assert_array_equal(step.excess > 0, failed)

@@ -13,9 +13,9 @@ import rmcpc
 from rmcpc import InputError
 from rmcpc.problems import BudgetNewsvendor, WindCommitment, value_of_state
 from rmcpc.search import ContextualLearner, DirichletProcess, Kernel
-from rmcpc.search.marginals import Marginal, minimise_sum
-from rmcpc.search.region import Region
-from studies._search_problems import learner_error
+from rmcpc.search.contextual.marginals import Marginal, minimise_sum
+from rmcpc.search.feasible_region import Region
+from studies.references.search_problems import learner_error
 
 
 def test_newsvendor_with_a_state():

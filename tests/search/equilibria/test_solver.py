@@ -5,7 +5,7 @@ import pytest
 
 from rmcpc import FitWarning, InputError
 from rmcpc.search import Actor, SteadyState, equilibrium
-from studies._search_problems import MARKETS, error, firms
+from studies.references.search_problems import MARKETS, error, firms
 
 
 def noise(xs, rng):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize as scipy_minimize
 
 from rmcpc import InputError, search
-from rmcpc.search.region import Region
-from studies._search_problems import STATIC, error
+from rmcpc.search.feasible_region import Region
+from studies.references.search_problems import STATIC, error
 
 
 def newsvendor_gradient(x, rng):

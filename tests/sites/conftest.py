@@ -3,16 +3,6 @@ import pandas as pd
 import pytest
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(lines, name="meter.csv", encoding="utf-8", end="\n"):
-        path = tmp_path / name
-        path.write_bytes((end.join(lines) + end).encode(encoding))
-        return path
-
-    return write
-
-
 @pytest.fixture(scope="session")
 def simulate():
     """A seasonal Ornstein–Uhlenbeck series by its textbook recursion, sharing nothing with the package."""

@@ -1,1 +1,0 @@
-"""What every part shares: problems, spaces, policies, random streams and errors."""

@@ -1,0 +1,56 @@
+"""A site's net demand, summed from the columns that its file names."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rmcpc.data.clock import epoch_seconds, usual_step
+from rmcpc.data.options import Options, quoted
+from rmcpc.data.series import series_from
+from rmcpc.data.table import Table
+from rmcpc.runtime.checks import number
+from rmcpc.runtime.errors import InputError
+from rmcpc.sites.site_file import section_tables
+
+
+def read_net_demand(
+    document: Mapping[str, Any], folder: Path
+) -> tuple[pd.Series, dict[str, str], tuple[str, ...]]:
+    tables: dict[str, Table] = {}
+    terms, sources = [], {}
+    for section, sign in (("load", 1), ("solar", -1)):
+        for index, entry in enumerate(section_tables(document, section)):
+            options = document.get("data", {}) | entry
+            file, scale = options.pop("file", None), number("scale", options.pop("scale", 1))
+            if not isinstance(file, str):
+                raise InputError(f'the {section} has no file; add [data], and file = "..." below it')
+            meaning = {key: options.pop(key, None) for key in ("column", "kind", "unit")}
+            key = repr((file, options))
+            if key not in tables:
+                tables[key] = Table(folder / os.path.expanduser(file), Options.of(options))
+            series = scale * series_from(tables[key], **meaning, to="kW", assume_kilo=True)
+            terms.append(sign * series)
+            sources[f"{section} {index + 1}" if index else section] = (
+                f"{scale:g} × {quoted(series.name)} of {Path(file).name}: "
+                f"mean {series.mean():,.4g} kW, peak {series.abs().max():,.4g} kW"
+            )
+    notes = [f"{table.path.name}: {note}" for table in tables.values() for note in table.notes]
+    return _total(terms).rename("net demand"), sources, tuple(dict.fromkeys(notes))
+
+
+def _total(terms: list[pd.Series]) -> pd.Series:
+    """The sum, on the clock of the first term and at the longest step of any."""
+    zone = terms[0].index.tz
+    if any((term.index.tz is None) != (zone is None) for term in terms):
+        raise InputError('one file has a time zone and another has none; add timezone = "..." under [data]')
+    steps = [usual_step(epoch_seconds(term.index)) for term in terms]
+    if len(set(steps)) > 1:
+        terms = [term.resample(pd.Timedelta(seconds=max(steps))).mean() for term in terms]
+    total = sum(terms[1:], terms[0])
+    if total.isna().all():
+        raise InputError("the load and the solar have no time in common; give files for the same days")
+    total.attrs = {"unit": "kW"}
+    return total if zone is None else total.tz_convert(zone)

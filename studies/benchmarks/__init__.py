@@ -1,0 +1,1 @@
+"""Accuracy, speed and memory, each beside a reference that is measured in the same run."""

@@ -1,0 +1,1 @@
+"""What studies and tests compare with: known answers, fine-grid optima, and plain baselines."""

@@ -1,0 +1,1 @@
+"""Stochastic search on problems with known answers, and beside other optimisers."""

@@ -31,5 +31,6 @@ from .model.spaces import Interval as Interval
 from .runtime.errors import ConstraintWarning as ConstraintWarning
 from .runtime.errors import FitWarning as FitWarning
 from .runtime.errors import InputError as InputError
+from .runtime.errors import RiskWarning as RiskWarning
 
 __version__: str

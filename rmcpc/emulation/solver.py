@@ -1,27 +1,17 @@
-"""`solve`: choose a method that suits the problem, and run it."""
-
-from typing import Any
-
-import numpy as np
+"""`solve`: learn the admissible set, and run backward induction under it."""
 
 from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.admissible.protocol import Estimator
 from rmcpc.admissible.training import learn_with
-from rmcpc.designs import Design, Grid
+from rmcpc.designs import Design
 from rmcpc.discretisation.partition import Layout
 from rmcpc.discretisation.repeated_steps import find_repeats
-from rmcpc.discretisation.resolution import table_resolution
-from rmcpc.emulation.passes import Passes
+from rmcpc.emulation.induction import Induction
 from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.model.problem import Problem, chain_of_stand_ins, risk_levels, validate
-from rmcpc.regressors.interpolation import Interpolation
 from rmcpc.regressors.protocol import Regressor
-from rmcpc.runtime.checks import choice, number
-from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.random_streams import resolve_seed
 from rmcpc.runtime.threads import threads
-
-MOST_STATES = 20
 
 
 def solve(
@@ -48,14 +38,8 @@ def solve(
     seed = resolve_seed(seed)
     stand_ins = chain_of_stand_ins(problem, seed)
     layout = Layout([problem, *stand_ins][-1])
-    choice("targets", targets, ("values", "paths"))
-    if dead_end_penalty is not None:
-        number("dead_end_penalty", dead_end_penalty, least=0)
-    if design is not None and not isinstance(design, Design):
-        raise InputError(f"design must be one of rmcpc.designs, such as Sobol(4096); got {design!r}")
-    regressor = _checked_regressor(regressor)
-    resolution = table_resolution(layout) if targets == "values" else None
-    _refuse_too_large(layout, resolution is not None, regressor, design)
+    induction = Induction(seed, regressor, design, targets, dead_end_penalty, progress)
+    induction.require_within_limits(layout)
     repeats = find_repeats(layout)
     if isinstance(admissible, AdmissibleSet):
         admissible.require_for(layout.problem)
@@ -63,45 +47,8 @@ def solve(
         admissible = learn_with(layout, repeats, admissible, seed, n_jobs, progress)
     else:
         admissible = None
-    passes = Passes(layout, repeats, admissible, seed, dead_end_penalty, progress)
     with threads(n_jobs):
-        policy = passes.run(resolution, regressor, design, targets)
+        policy = induction.run(layout, repeats, admissible)
     for small in reversed(stand_ins):
         policy = small.lift(policy)
     return policy
-
-
-def _refuse_too_large(
-    layout: Layout, on_grid: bool, regressor: Regressor | None, design: Design | None
-) -> None:
-    problem, states = layout.problem, len(layout.continuous)
-    dim = states + max(len(piece.free) for piece in layout.pieces)
-    if isinstance(design, Grid):
-        design.axes(dim)
-    if on_grid:
-        return
-    gigabytes = 4e-9 * 21.0**dim * len(layout.cells) * problem.n_steps
-    if isinstance(regressor, Interpolation):
-        raise InputError(
-            f"Interpolation needs a table and one-step values; one of 21 nodes on each of these {dim} axes takes "
-            f"{gigabytes:,.3g} GB of memory. Leave out the regressor, or use rmcpc.regressors.Spline()"
-        )
-    if states > MOST_STATES and problem.features(0, np.array([problem.initial_state], dtype=float)) is None:
-        raise InputError(
-            f"{states} continuous states are past the limit of {MOST_STATES} (a table would take {gigabytes:,.3g} GB "
-            "of memory); give the problem a features(n, x) method with a few columns, or use a rmcpc.cfa lookahead"
-        )
-
-
-def _checked_regressor(regressor: Any) -> Regressor | None:
-    if regressor is None:
-        return None
-    if isinstance(regressor, type) or not callable(getattr(regressor, "fit", None)):
-        raise InputError(
-            f"regressor must be an object such as rmcpc.regressors.Piecewise(); got {regressor!r}"
-        )
-    if hasattr(regressor, "get_params"):
-        from rmcpc import regressors
-
-        return regressors.ScikitLearn(regressor)
-    return regressor

@@ -11,3 +11,7 @@ class ConstraintWarning(UserWarning):
 
 class FitWarning(UserWarning):
     """A statistical fit did not converge, or had too little to learn from."""
+
+
+class RiskWarning(UserWarning):
+    """A policy may break its probability constraint, or the check of it could not be settled."""

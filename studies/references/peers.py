@@ -1,4 +1,4 @@
-"""The put and the trading problem of `_known`, as a user of StOpt or QuantLib would solve them.
+"""The put and the trading problem of `known_answers`, as a user of StOpt or QuantLib would solve them.
 
 StOpt's own backward loop takes no Python model, so these are NumPy loops around its regression.
 Each returns a function that values its policy on given noise (paths, steps, 1), as a cost by path.

@@ -19,6 +19,7 @@ import numpy as np
 from rmcpc.data.options import Notes, Options, option, quoted
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.files import note_input
 
 # Ten years of one-minute data are 5.3 million rows.
 MOST_BYTES = 1_000_000_000
@@ -59,6 +60,7 @@ def read_cells(path: Path, options: Options, notes: Notes) -> Cells:
         if path.exists() and not path.is_file():
             raise InputError("this is not a file; name a CSV, TSV or xlsx file")
         _within_limit(path.stat().st_size, MOST_BYTES, "bytes")
+        note_input(path)
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror or error}") from None

@@ -80,7 +80,7 @@ def load(path: PathLike, problem: Problem | None = None) -> Any:
         elif record["stored"] is None:
             raise InputError(
                 f"{path} was saved for your own problem, {record['name']}, whose code it does not hold; "
-                "open it from Python with rmcpc.load(path, problem)"
+                "name it, with rmcpc.load(path, problem) or the option --problem FILE.py:CLASS"
             )
         return Decoder(manifest["objects"], arrays, problem).decode(manifest["root"])
     except InputError:

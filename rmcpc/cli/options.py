@@ -13,12 +13,26 @@ from rmcpc.runtime.cluster import connected
 DRAWN_PATHS = 1_000
 
 ProblemName = Annotated[
-    str, Argument(metavar="PROBLEM", help="microgrid, seasonal, or the path of a site file.")
+    str,
+    Argument(
+        metavar="PROBLEM", help="microgrid, seasonal, storage, a site file, or your own as FILE.py:CLASS."
+    ),
 ]
-PolicyFile = Annotated[Path, Argument(metavar="POLICY", help="A file written by --save.")]
+PolicyFile = Annotated[
+    Path,
+    Argument(metavar="POLICY", help="A file written by --save, or a problem to solve first."),
+]
+OwnProblem = Annotated[
+    str | None,
+    Option("--problem", metavar="FILE.py:CLASS", help="Your own problem, for which the policy was saved."),
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="An argument or attribute of the problem; may be repeated."),
+]
 Seed = Annotated[int | None, Option(help="Fixes every random number. Drawn and shown if left out.")]
 Paths = Annotated[int, Option("--paths", help="Fresh paths to evaluate on.")]
-Risk = Annotated[float | None, Option("--p", help="Allowed probability of a blackout in a step.")]
+Risk = Annotated[float | None, Option("--p", help="Allowed probability of failure in a step.")]
 Jobs = Annotated[int, Option("--n-jobs", help="Worker processes; -1 for all cores.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write figures and results here.")]
@@ -26,8 +40,6 @@ Save = Annotated[Path | None, Option("--save", metavar="FILE", help="Save the po
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers replace --n-jobs.")
 ]
-AnyProblem = Annotated[str, Argument(metavar="PROBLEM", help="microgrid, seasonal, storage, or a site file.")]
-AnyRisk = Annotated[float | None, Option("--p", help="Allowed probability of failure in a step.")]
 Budget = Annotated[int | None, Option(help="Simulated paths for each tuning.")]
 ForecastError = Annotated[
     float | None, Option(help="For storage: the size of each hour's forecast revision.")

@@ -1,8 +1,8 @@
-"""Train each family of policies for a built-in problem, and put them on common paths."""
+"""Train each family of policies for a problem, and put them on common paths."""
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -20,10 +20,9 @@ from rmcpc.problems.microgrid.policies import CycleCharging, LoadFollowing, rese
 from rmcpc.problems.microgrid.problem import Microgrid
 from rmcpc.problems.storage.problem import Storage
 from rmcpc.runtime.checks import Array, choice, count
-from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.random_streams import resolve_seed
 
-SOLVED, GUARDED = "regression", "guarded-"
+SOLVED, GUARDED, GIVEN = "regression", "guarded-", "unknown"
 AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 1_000, 10_000, 10_000_000
 FRESH_PATHS = 200  # for `tune`'s own report, which the common paths supersede
 BREACH = 1.2  # A decision breaks the promise clearly if its true risk is above this multiple of p.
@@ -43,7 +42,12 @@ def tunable_policies(problem: Problem) -> dict[str, Any]:
             "exponential": Lookahead(problem, Exponential()),
             "constant": Lookahead(problem, Constant()),
         }
-    raise InputError(f"only Microgrid and Storage have ready-made policies; got {type(problem).__name__}")
+    return {"lookahead": Lookahead(problem, Constant())} if has_model(problem) else {}
+
+
+def has_model(problem: Problem) -> bool:
+    """Whether the problem has the deterministic model that lookaheads and the hindsight bound plan on."""
+    return callable(getattr(problem, "linear_model", None))
 
 
 def contestants(problem: Problem) -> list[str]:
@@ -61,14 +65,21 @@ class Contest:
 
     policies: dict[str, Policy]
     rows: list[dict[str, Any]]
-    bound: Bound
+    bound: Bound | None
     p: float | None
     seed: int
 
     @property
     def winner(self) -> str:
-        """The cheapest policy; where there is a p, among those made to keep it at every step, if any are."""
-        alike = [row for row in self.rows if row["promise"] == "each step"] or self.rows
+        """The cheapest policy; where there is a p, among those made to keep it at every step, if any are.
+
+        A policy of the user's own counts among those if the audit found no breach in it.
+        """
+        alike = [
+            row
+            for row in self.rows
+            if row["promise"] == "each step" or (row["promise"] == GIVEN and row.get("breach_rate") == 0)
+        ] or self.rows
         return str(min(alike, key=lambda row: row["cost"])["policy"])
 
 
@@ -79,25 +90,31 @@ def contest(
     seed: int | None = None,
     *,
     budget: int | None = None,
+    others: Mapping[str, Policy] | None = None,
     n_jobs: int = 1,
     progress: bool = False,
 ) -> Contest:
     """Train the named policies (by default all), and measure them on common paths.
 
-    `budget` is that of each `tune`. Times are CPU seconds of this process.
+    `others` are policies of your own, by name, to measure beside them. `budget` is that of each `tune`.
+    Times are CPU seconds of this process.
     """
     seed, n_paths = resolve_seed(seed), count("n_paths", n_paths, least=2, most=MOST_PATHS)
     known = contestants(problem)
     names = list(dict.fromkeys(choice("each policy", name, known) for name in names or known))
     trainer = _Trainer(problem, seed, budget, n_jobs, progress)
-    bound = hindsight(problem, n_paths, seed)
-    policies, rows, first = {}, [], None
-    for name in names:
-        policies[name], seconds = trainer.train(name)
+    bound = hindsight(problem, n_paths, seed) if has_model(problem) else None
+    policies, rows, first, others = {}, [], None, others or {}
+    for name in [*names, *others]:
+        policies[name], seconds = (others[name], 0.0) if name in others else trainer.train(name)
         report = run_paths(problem, policies[name], n_paths, seed, n_jobs=n_jobs)
         first = report.costs if first is None else first
-        row: dict[str, Any] = {"policy": name, "promise": _promise(problem, name)}
-        for key, base in (("cost", 0), ("difference", first), ("above_bound", bound.costs)):
+        row: dict[str, Any] = {
+            "policy": name,
+            "promise": GIVEN if name in others else _promise(problem, name),
+        }
+        bases = {"cost": 0, "difference": first} | ({"above_bound": bound.costs} if bound else {})
+        for key, base in bases.items():
             row |= {
                 key: float(np.mean(report.costs - base)),
                 f"{key}_se": standard_error(report.costs - base),
@@ -179,6 +196,5 @@ def _breach_rate(problem: Problem, policy: Policy, n_paths: int, seed: int) -> f
         audit = rmcpc.audit(
             problem, policy, n_paths, seed, decisions=AUDITED_DECISIONS, levels=[BREACH], budget=AUDIT_BUDGET
         )
-    assert audit.risk
     assert audit.risk is not None
     return float(audit.risk.above[BREACH].estimate)

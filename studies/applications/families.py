@@ -12,6 +12,7 @@ def table(name: str, quick: bool, seed: int) -> tuple[pd.DataFrame, str]:
     n_paths, budget = (100, 1_500) if quick else (10_000, None)
     names = ["regression", "guarded-lookahead" if name == "microgrid" else "constant"] if quick else None
     found = contest(problem, names, n_paths, seed, budget=budget)
+    assert found.bound is not None
     frame = pd.DataFrame(found.rows)
     frame["decision_microseconds"] = 1e6 * frame.pop("decision_seconds")
     note = (

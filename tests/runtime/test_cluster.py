@@ -14,10 +14,10 @@ from types import SimpleNamespace
 import joblib
 import numpy as np
 import pytest
-from rmcpc.core import cluster as connection
 
 import rmcpc
 from rmcpc.cli import main
+from rmcpc.runtime import cluster as connection
 from rmcpc.runtime.parallel import parallel_map
 from studies import harness
 from studies.__main__ import main as run_study

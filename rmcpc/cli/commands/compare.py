@@ -1,16 +1,21 @@
 """`rmcpc compare`"""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from rmcpc.cli.named_problems import open_any_problem
-from rmcpc.cli.options import AnyProblem, AnyRisk, Budget, ForecastError, Jobs, Json, Out, Paths, Seed
+import rmcpc
+from rmcpc.cli.named_problems import open_problem
+from rmcpc.cli.options import Budget, ForecastError, Jobs, Json, Out, Paths, ProblemName, Risk, Seed, Settings
 from rmcpc.cli.output import json_text, print_json, print_table, printable, require_writable
+from rmcpc.cli.user_code import is_reference, user_object
+from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from rmcpc.problems.policy_contest import Contest
 
+POLICY = "Train only this policy, or add a saved one, or add your own as FILE.py:FUNCTION. May be repeated."
 RATES = {
     "violation_rate": "failed steps",
     "breach_rate": "risk > 1.2 p",
@@ -19,9 +24,10 @@ RATES = {
 
 
 def command(
-    name: AnyProblem,
-    policy: Annotated[list[str] | None, Option(help="Only this policy; may be repeated.")] = None,
-    p: AnyRisk = None,
+    name: ProblemName,
+    policy: Annotated[list[str] | None, Option(help=POLICY)] = None,
+    p: Risk = None,
+    settings: Settings = None,
     forecast_error: ForecastError = None,
     paths: Paths = 5_000,
     budget: Budget = None,
@@ -39,14 +45,16 @@ def command(
     from rmcpc.problems.policy_contest import contest
     from rmcpc.runtime.files import write_text
 
-    problem = open_any_problem(name, p, forecast_error)
+    problem = open_problem(name, p, settings, forecast_error)[0]
     if out:
         require_writable(out, "--out")
-    found = contest(problem, policy, paths, seed, budget=budget, n_jobs=n_jobs, progress=True)
+    others = {each: own for each in policy or () if (own := _own_policy(each, problem)) is not None}
+    trained = [each for each in policy or () if each not in others]
+    found = contest(problem, trained, paths, seed, budget=budget, others=others, n_jobs=n_jobs, progress=True)
     result: dict[str, Any] = {"problem": name, "p": found.p, "seed": found.seed, "n_paths": paths}
     result |= {
-        "bound": found.bound.cost,
-        "bound_se": found.bound.cost_se,
+        "bound": found.bound and found.bound.cost,
+        "bound_se": found.bound and found.bound.cost_se,
         "winner": found.winner,
         "policies": found.rows,
     }
@@ -60,10 +68,20 @@ def command(
     print(_summary(found, paths))
 
 
+def _own_policy(name: str, problem: "rmcpc.Problem") -> Any:
+    """The user's function or saved policy; None for the name of a policy to train."""
+    if is_reference(name):
+        if isinstance(found := user_object(name), type) or not callable(found):
+            raise InputError(f"--policy {name} must be a function (n, states) -> controls")
+        return found
+    return rmcpc.load(name, problem) if Path(name).suffix or Path(name).is_file() else None
+
+
 def _cells(row: dict[str, Any], baseline: str) -> dict[str, str]:
     cells = {"policy": row["policy"]}
     for key, title in (("cost", "cost"), ("difference", f"less {baseline}"), ("above_bound", "above bound")):
-        cells[title] = f"{printable(row[key])} ± {_two_digits(row[f'{key}_se'])}"
+        if key in row:
+            cells[title] = f"{printable(row[key])} ± {_two_digits(row[f'{key}_se'])}"
     if "violation_rate" in row:
         cells["promise"] = row["promise"]
         for key, title in RATES.items():
@@ -80,7 +98,8 @@ def _two_digits(value: float) -> str:
 
 def _summary(found: "Contest", paths: int) -> str:
     alike = any(row["promise"] == "each step" for row in found.rows)
+    bound = f"hindsight bound {printable(found.bound.cost)}, " if found.bound else ""
     return (
-        f"\nhindsight bound {printable(found.bound.cost)}, on {paths:,} common paths (seed {found.seed})\n"
+        f"\n{bound}on {paths:,} common paths (seed {found.seed})\n"
         f"cheapest{' of those held to p at each step' * alike}: {found.winner}"
     )

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-import rmcpc
-from rmcpc.cli.options import Json, PolicyFile
+from rmcpc.cli.named_problems import open_policy
+from rmcpc.cli.options import Json, OwnProblem, PolicyFile, Settings
 from rmcpc.cli.output import print_facts, print_json
 from rmcpc.runtime.errors import InputError
 
@@ -23,8 +23,12 @@ def command(
         list[str], Option(help="Values in order, as 12,80,0, or by name, as demand=12,charge=80,running=0.")
     ],
     step: Annotated[int, Option(help="The step, from 0.")] = 0,
-    seed: Annotated[int, Option(help="For the estimate of the risk; the decision is not random.")] = 0,
+    seed: Annotated[
+        int, Option(help="For the estimate of the risk; a saved policy's decision is not random.")
+    ] = 0,
     as_json: Json = False,
+    own_problem: OwnProblem = None,
+    settings: Settings = None,
 ) -> None:
     """Take one decision with a saved policy.
 
@@ -34,7 +38,7 @@ def command(
     from rmcpc.model.policy import ask
     from rmcpc.runtime.checks import count
 
-    policy = rmcpc.load(file)
+    policy = open_policy(file, own_problem, settings, seed)
     problem = policy.problem
     x, step = _state(problem, ",".join(state)), count("--step", step, least=0, most=problem.n_steps - 1)
     u, infeasible = ask(problem, policy, step, x)

@@ -1,7 +1,8 @@
 """`rmcpc evaluate`"""
 
 import rmcpc
-from rmcpc.cli.options import DRAWN_PATHS, Jobs, Json, Out, Paths, PolicyFile, Seed
+from rmcpc.cli.named_problems import open_policy
+from rmcpc.cli.options import DRAWN_PATHS, Jobs, Json, Out, OwnProblem, Paths, PolicyFile, Seed, Settings
 from rmcpc.cli.output import print_facts, print_json
 
 
@@ -12,6 +13,8 @@ def command(
     n_jobs: Jobs = 1,
     as_json: Json = False,
     out: Out = None,
+    own_problem: OwnProblem = None,
+    settings: Settings = None,
 ) -> None:
     """Evaluate a saved policy on fresh paths.
 
@@ -21,7 +24,8 @@ def command(
     from rmcpc.cli.report.page import Page
     from rmcpc.runtime.random_streams import resolve_seed
 
-    policy, seed = rmcpc.load(file), resolve_seed(seed)
+    seed = resolve_seed(seed)
+    policy = open_policy(file, own_problem, settings, seed)
     problem, page = policy.problem, Page(out, f"Evaluation of {file.name}") if out else None
     recorded = DRAWN_PATHS if page else 0
     report = rmcpc.evaluate(problem, policy, paths, seed, record=recorded, n_jobs=n_jobs, progress=True)

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Option
 
 import rmcpc
-from rmcpc.cli.options import DRAWN_PATHS, PolicyFile, Seed
+from rmcpc.cli.named_problems import open_policy
+from rmcpc.cli.options import DRAWN_PATHS, OwnProblem, PolicyFile, Seed, Settings
 
 
 def command(
@@ -14,13 +15,17 @@ def command(
     step: Annotated[int, Option(help="The step to map, from 0.")] = 0,
     seed: Seed = None,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write the figures.")] = Path("plots"),
+    own_problem: OwnProblem = None,
+    settings: Settings = None,
 ) -> None:
     """Draw a saved policy's maps and a fan of its paths."""
     from rmcpc.cli.report import sections
     from rmcpc.cli.report.page import Page
     from rmcpc.runtime.checks import count
+    from rmcpc.runtime.random_streams import resolve_seed
 
-    policy = rmcpc.load(file)
+    seed = resolve_seed(seed)
+    policy = open_policy(file, own_problem, settings, seed)
     problem = policy.problem
     count("--step", step, least=0, most=problem.n_steps - 1)
     page = Page(out, f"Maps of {file.name}", "maps.html")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import rmcpc
 from rmcpc.cli.named_parts import EstimatorName, RegressorName, estimator_named, regressor_named
 from rmcpc.cli.named_problems import open_problem
-from rmcpc.cli.options import DRAWN_PATHS, Jobs, Json, Out, Paths, ProblemName, Risk, Save, Seed
+from rmcpc.cli.options import DRAWN_PATHS, Jobs, Json, Out, Paths, ProblemName, Risk, Save, Seed, Settings
 from rmcpc.cli.output import print_facts, print_json, require_writable
 from rmcpc.runtime.errors import InputError
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 def command(
     name: ProblemName,
     p: Risk = None,
+    settings: Settings = None,
     paths: Paths = 20_000,
     seed: Seed = None,
     admissible: EstimatorName = None,
@@ -30,7 +31,7 @@ def command(
     as_json: Json = False,
     out: Out = None,
 ) -> None:
-    """Solve a microgrid and evaluate its policy.
+    """Solve a problem and evaluate its policy.
 
     With --out, it also audits the risk, draws the maps, backtests a site, and writes report.html.
     """
@@ -45,7 +46,7 @@ def command(
     solve = partial(
         rmcpc.solve, admissible=estimator, regressor=fitter, seed=seed, n_jobs=n_jobs, progress=True
     )
-    problem, site = open_problem(name, p)
+    problem, site = open_problem(name, p, settings)
     page = Page(out, f"Policy for {site.path.name if site else name}") if out else None
     if save:
         require_writable(save.parent, "--save")
@@ -65,14 +66,16 @@ def command(
         page.section("Inputs", inputs, site.notes if site else ())
         if site:
             sections.add_fit(page, problem.demand)
-        result["audit"] = sections.add_audit(page, problem, policy, seed, paths, n_jobs)
+        if problem.p is not None:
+            result["audit"] = sections.add_audit(page, problem, policy, seed, paths, n_jobs)
         sections.add_maps(page, problem, policy, report)
         if site:
             _add_backtest(page, site, p, solve, seed)
         page.write(result)
     if as_json:
         return print_json(result)
-    heading = inputs if site else {"problem": f"{name}: {problem.n_steps} steps of {problem.dt:g} h"}
+    length = f" of {hours:g} h" if (hours := sections.step_hours(problem)) else ""
+    heading = inputs if site else {"problem": f"{name}: {problem.n_steps} steps{length}"}
     written = {"saved": save, "report": page and page.path}
     print_facts(heading | outcome | {key: path for key, path in written.items() if path})
 

@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Option
 
 import rmcpc
-from rmcpc.cli.named_problems import open_any_problem
-from rmcpc.cli.options import AnyProblem, AnyRisk, Budget, ForecastError, Jobs, Json, Save, Seed
+from rmcpc.cli.named_problems import open_problem
+from rmcpc.cli.options import Budget, ForecastError, Jobs, Json, ProblemName, Risk, Save, Seed, Settings
 from rmcpc.cli.output import print_json, printable, require_writable
 from rmcpc.runtime.errors import InputError
 
@@ -18,7 +18,7 @@ METHODS = {"newton": "Newton", "sang": "SANG", "sgf": "SGF", "sng": "SNG", "sqg"
 
 
 def command(
-    name: AnyProblem,
+    name: ProblemName,
     policy: Annotated[str | None, Option(help=POLICIES)] = None,
     theta: Annotated[str | None, Option(help="Where to start: numbers, separated by commas.")] = None,
     method: Annotated[str | None, Option(help=f"One of {', '.join(METHODS)}.")] = None,
@@ -26,7 +26,8 @@ def command(
     max_failure_rate: Annotated[
         float | None, Option(help="Limit on the average share of failed steps; p by default.")
     ] = None,
-    p: AnyRisk = None,
+    p: Risk = None,
+    settings: Settings = None,
     forecast_error: ForecastError = None,
     paths: Annotated[int | None, Option("--paths", help="Fresh paths that measure the gain.")] = None,
     seed: Seed = None,
@@ -38,8 +39,13 @@ def command(
     from rmcpc.problems.policy_contest import tunable_policies
     from rmcpc.runtime.checks import choice
 
-    problem = open_any_problem(name, p, forecast_error)
+    problem = open_problem(name, p, settings, forecast_error)[0]
     policies = tunable_policies(problem)
+    if not policies:
+        raise InputError(
+            f"{name} has no policy to tune; give it the forecast and linear_model methods of a lookahead, "
+            "or tune a rule of your own with rmcpc.tune"
+        )
     policy = choice("--policy", policy or next(iter(policies)), policies)
     search = None if method is None else getattr(rmcpc.search, METHODS[choice("--method", method, METHODS)])()
     if save:

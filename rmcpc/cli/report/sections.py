@@ -10,7 +10,7 @@ from rmcpc.cli.output import printable
 from rmcpc.cli.report.page import Page
 from rmcpc.evaluation.audit import audit
 from rmcpc.evaluation.simulation import Report
-from rmcpc.model.problem import Problem
+from rmcpc.model.problem import Problem, constraint_names, risk_levels
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
 
 if TYPE_CHECKING:
@@ -35,11 +35,18 @@ def percent(share: float, error: float = 0) -> str:
 
 
 def problem_facts(problem: Any) -> dict[str, Any]:
-    """The numbers that define a built-in problem."""
-    values = (
-        {each.name: getattr(problem, each.name) for each in fields(problem)} if is_dataclass(problem) else {}
-    )
-    return {name: value for name, value in values.items() if isinstance(value, int | float)}
+    """The numbers that define a problem: a dataclass's fields, or else its attributes."""
+    if is_dataclass(problem):
+        names = [each.name for each in fields(problem)]
+    else:
+        own = [vars(kind) for kind in reversed(type(problem).__mro__) if kind is not Problem]
+        names = [name for scope in (*own, vars(problem)) for name in scope if not name.startswith("_")]
+    return {name: value for name in names if isinstance(value := getattr(problem, name), int | float)}
+
+
+def step_hours(problem: Problem) -> float | None:
+    """A user's own `dt` may be in any unit."""
+    return problem.dt if isinstance(problem, Microgrid) else None
 
 
 def fit_result(process: OrnsteinUhlenbeck) -> dict[str, Any]:
@@ -129,6 +136,12 @@ def cost_facts(problem: Problem, report: Report) -> dict[str, str]:
         name = "blackouts" if isinstance(problem, Microgrid) else "failures"
         rate = percent(report.violation_rate, report.violation_se)
         facts[name] = f"{rate} of steps; each step is allowed a risk of {percent(problem.p)}"
+    elif problem.p is not None:
+        rates = zip(constraint_names(problem), report.violation_rates, risk_levels(problem), strict=True)
+        for name, share, p in rates:
+            facts[f"failures of {name}"] = (
+                f"{percent(share)} of steps; each step is allowed a risk of {percent(p)}"
+            )
     if report.infeasible_rate:
         facts["not met"] = f"the constraint could not be met in {percent(report.infeasible_rate)} of steps"
     if report.outside_rate > 0.001:
@@ -178,7 +191,7 @@ def add_maps(page: Page, problem: Problem, policy: Any, report: Report, n: int =
     panels = [partial(plots.policy_map, problem, policy, n, at=at) for at in views]
     page.figure("policy", "What the policy chooses in each state.", panels)
     names = [*(name for name, space in problem.states.items() if not space.is_finite), *problem.controls][:4]
-    hours = getattr(problem, "dt", None)
+    hours = step_hours(problem)
     panels = [partial(plots.path_fan, problem, report, name, hours=hours) for name in names]
     page.figure("paths", "Simulated paths under the policy.", panels)
 

@@ -17,4 +17,7 @@ from .search import convergence as convergence
 from .search import fitted_slopes as fitted_slopes
 from .search import marginal_cost as marginal_cost
 from .search import observed_gradients as observed_gradients
+from .style import journal_style as journal_style
 from .style import save_figure as save_figure
+from .style import shared_legend as shared_legend
+from .style import subplots as subplots

@@ -10,7 +10,7 @@ from rmcpc.model.problem import Problem, limits_at, risk_levels
 from rmcpc.model.spaces import Space
 from rmcpc.numerics.quadrature import sobol
 from rmcpc.plots.slices import At, Over, Slice, cut, variables
-from rmcpc.plots.style import COLOURS, DASHES, IDLE, SHADES, axes, label, legend, plain
+from rmcpc.plots.style import COLOURS, DASHES, IDLE, SHADES, axes, label, legend, plain, styled
 from rmcpc.runtime.checks import Array, choice, count, number
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.random_streams import stream
@@ -19,6 +19,7 @@ CONTROLS_TRIED = 32
 NEAREST_SITES = 300
 
 
+@styled
 def admissibility_map(
     admissible: Any, n: int = 0, *, over: Over = None, at: At = None, ax: Any = None
 ) -> Any:
@@ -51,6 +52,7 @@ def admissibility_map(
     return ax
 
 
+@styled
 def policy_map(
     problem: Problem,
     policy: Policy,
@@ -80,6 +82,7 @@ def policy_map(
     return ax
 
 
+@styled
 def probability_contours(
     admissible: Any,
     n: int = 0,
@@ -117,6 +120,7 @@ def probability_contours(
     return ax
 
 
+@styled
 def boundaries(
     sets: Mapping[str, Any],
     n: int = 0,

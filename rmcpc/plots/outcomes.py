@@ -10,7 +10,7 @@ from rmcpc.evaluation.comparison import Comparison
 from rmcpc.evaluation.simulation import Paths, Report
 from rmcpc.model.problem import Problem
 from rmcpc.plots.slices import Over, axis_names, variables
-from rmcpc.plots.style import COLOURS, MARKERS, SHADES, axes, label, legend, plain
+from rmcpc.plots.style import COLOURS, MARKERS, SHADES, axes, label, legend, plain, styled
 from rmcpc.runtime.checks import Array, choice, count, number
 from rmcpc.runtime.errors import InputError
 
@@ -23,6 +23,7 @@ RISK_LABELS = {
 }
 
 
+@styled
 def path_fan(
     problem: Problem,
     report: Report,
@@ -59,10 +60,11 @@ def path_fan(
         keys += ax.plot(time, shown.T, color=COLOURS[1], lw=0.8, drawstyle=style, label="a path")[:1]
     ax.set(xlabel="step" if hours is None else "time (h)", ylabel=label(name, space), xlim=(0, time[-1]))
     ax.margins(y=0.15)
-    legend(ax, keys, ncols=4, loc="upper center", columnspacing=0.8, handlelength=1.2, handletextpad=0.4)
+    legend(ax, keys)
     return ax
 
 
+@styled
 def failure_map(audit: Audit, *, over: Over = None, ax: Any = None) -> Any:
     """Where an audit's failures and inadmissible decisions fell, among all the states visited.
 
@@ -119,6 +121,7 @@ def failure_map(audit: Audit, *, over: Over = None, ax: Any = None) -> Any:
     return ax
 
 
+@styled
 def cost_against_risk(
     results: Comparison | Mapping[str, Any], measure: str = "w_rlzd", *, ax: Any = None
 ) -> Any:
@@ -139,7 +142,7 @@ def cost_against_risk(
         style = {"marker": MARKERS[index % len(MARKERS)], "color": COLOURS[index % len(COLOURS)], "ls": ""}
         keys.append(ax.errorbar(100 * row[measure], row["cost"], label=plain(name), **errors, **style))
     ax.set(xlabel=_risk_label(measure), ylabel="cost")
-    legend(ax, keys, loc="best")
+    legend(ax, keys)
     return ax
 
 

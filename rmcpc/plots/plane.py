@@ -8,12 +8,13 @@ import numpy as np
 from rmcpc.model.policy import checked_states
 from rmcpc.model.problem import Problem
 from rmcpc.numerics.multilinear import mesh
-from rmcpc.plots.style import COLOURS, axes, label
+from rmcpc.plots.style import COLOURS, axes, label, legend, styled
 from rmcpc.runtime.errors import InputError
 
 Circles = Sequence[tuple[float, float, float]]
 
 
+@styled
 def plane_paths(
     problem: Problem, report: Any, *, circles: Circles = (), examples: int = 60, ax: Any = None
 ) -> Any:
@@ -30,10 +31,11 @@ def plane_paths(
         zorder=3,
         label="failed step",
     )
-    ax.legend(loc="upper left")
+    legend(ax)
     return ax
 
 
+@styled
 def admissible_moves(
     admissible: Any, states: Any, n: int = 0, *, circles: Circles = (), ax: Any = None
 ) -> Any:
@@ -49,7 +51,7 @@ def admissible_moves(
     ax.scatter(*aims[admitted].T, s=4, color=COLOURS[0], linewidths=0, label="admissible move")
     ax.scatter(*aims[~admitted].T, s=7, marker="x", color=COLOURS[1], linewidths=0.7, label="too risky")
     ax.scatter(*x[:, :2].T, s=40, color="black", label="state")
-    ax.legend(loc="upper left")
+    legend(ax)
     return ax
 
 

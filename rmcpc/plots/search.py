@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.plots.style import COLOURS, DASHES, SHADES, axes, plain
+from rmcpc.plots.style import COLOURS, DASHES, SHADES, axes, legend, plain, styled
 from rmcpc.runtime.checks import choice, count
 from rmcpc.runtime.errors import InputError
 from rmcpc.search import Approximation, Equilibrium, Result
@@ -19,6 +19,7 @@ QUANTITIES = {
 }
 
 
+@styled
 def convergence(result: Result | Equilibrium, show: str = "cost", *, ax: Any = None) -> Any:
     """The "cost", "x", "constraints" or "gradient_norm" against simulations. A dot marks the answer."""
     attribute, label, each = QUANTITIES[choice("show", show, QUANTITIES)]
@@ -40,13 +41,14 @@ def convergence(result: Result | Equilibrium, show: str = "cost", *, ax: Any = N
         if answers is not None:
             ax.plot(result.simulations, np.ravel(answers)[i], "o", color=colour, mec="black")
     if 1 < len(columns) <= MOST_LABELLED:
-        ax.legend()
+        legend(ax)
     ax.set(xlabel="simulations", ylabel=label, xscale="log", title=result.status)
     if show == "gradient_norm" and (columns > 0).any():
         ax.set_yscale("log")
     return ax
 
 
+@styled
 def observed_gradients(
     belief: Approximation, k: int = 0, *, coordinate: int = 0, weighted: bool = False, ax: Any = None
 ) -> Any:
@@ -62,10 +64,11 @@ def observed_gradients(
         ax.scatter(belief.states[:, coordinate], belief.gradients[:, k], s=12, color=COLOURS[0])
     ax.axvline(belief.state[coordinate], color=COLOURS[1], label="present state")
     ax.set(xlabel="state", ylabel="observed gradient")
-    ax.legend()
+    legend(ax)
     return ax
 
 
+@styled
 def fitted_slopes(belief: Approximation, k: int = 0, *, name: str = "decision", ax: Any = None) -> Any:
     """The weighted gradients against decision `k`, and the increasing slopes fitted to them."""
     marginal = belief.marginals[_decision(belief, k)]
@@ -75,10 +78,11 @@ def fitted_slopes(belief: Approximation, k: int = 0, *, name: str = "decision", 
         marginal.slopes, marginal.knots, baseline=None, color=COLOURS[1], lw=2, label="fitted slope", zorder=3
     )
     ax.set(xlabel=plain(name), ylabel="gradient")
-    ax.legend()
+    legend(ax)
     return ax
 
 
+@styled
 def marginal_cost(belief: Approximation, k: int = 0, *, name: str = "decision", ax: Any = None) -> Any:
     """The convex cost of decision `k`, rebuilt from its slopes, and the best decision."""
     marginal = belief.marginals[_decision(belief, k)]
@@ -86,7 +90,7 @@ def marginal_cost(belief: Approximation, k: int = 0, *, name: str = "decision", 
     ax.plot(marginal.knots, marginal(marginal.knots), color=COLOURS[0])
     ax.plot(belief.best[k], marginal(belief.best[k]), "o", color=COLOURS[1], label="best decision")
     ax.set(xlabel=plain(name), ylabel="cost, less that at the lower bound")
-    ax.legend()
+    legend(ax)
     return ax
 
 

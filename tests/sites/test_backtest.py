@@ -6,7 +6,7 @@ import rmcpc
 from rmcpc import InputError
 from rmcpc.data import DataWarning, backtest, calibrate, split_history
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
-from studies import backtest as study
+from studies.applications import backtest as study
 from studies.harness import Study, Unavailable
 
 DAYS = pd.date_range("2024-01-01", periods=24 * 10 + 1, freq="h")

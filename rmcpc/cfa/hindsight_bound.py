@@ -12,11 +12,12 @@ from rmcpc.evaluation.simulation import DEFAULT_PATHS, MOST_PATHS, path_noise, s
 from rmcpc.model.problem import Problem, limits_at, simulate
 from rmcpc.runtime.checks import Array, count, finite_array
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.random_streams import resolve_seed
 
 
 @dataclass(frozen=True, eq=False)
-class Bound:
+class Bound(Summarised):
     """The least cost of each path. Subtract `costs` from a report's on the same paths for a paired gap."""
 
     costs: Array = field(repr=False)

@@ -11,6 +11,7 @@ from rmcpc.cfa.protocol import Bounds, Combined, Parameterisation, Setting, chec
 from rmcpc.model.policy import checked_states
 from rmcpc.model.problem import Problem
 from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.markup import Summarised
 
 DEFAULT_HORIZON = 23
 MOST_HORIZON = 10_000
@@ -18,7 +19,7 @@ MOST_STAGES_AT_ONCE = 200_000  # over all states, which bounds the memory of a c
 
 
 @dataclass(eq=False)
-class _Parameterised:
+class _Parameterised(Summarised):
     problem: Problem
     parameterisation: Parameterisation | None = None
 

@@ -16,6 +16,7 @@ from rmcpc.model.policy import Policy, uses_highs
 from rmcpc.model.problem import Problem, risk_levels, validate
 from rmcpc.runtime.checks import Array, count, finite_array, number
 from rmcpc.runtime.errors import ConstraintWarning, InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.random_streams import resolve_seed
 from rmcpc.search import SGF, Method, Newton, Result, minimize
 
@@ -28,7 +29,7 @@ SGF_ITERATIONS = 250
 
 
 @dataclass(frozen=True, eq=False)
-class Tuned:
+class Tuned(Summarised):
     """The tuned policy. `before` and `after` are its reports at the first and last θ, on common fresh paths."""
 
     policy: Policy

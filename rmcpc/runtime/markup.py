@@ -45,6 +45,7 @@ LATEX_SIGNS = {
         for sign, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", GREEK.split(), strict=True)
     },
 }
+NAMED = re.compile(r"([^:({]+): (.+)")
 NUMBER = re.compile(r"[-+−]?(\d|inf\b)")
 
 
@@ -54,8 +55,8 @@ class Summarised:
     __slots__ = ()
 
     def _repr_html_(self) -> str:
-        lines = [line.strip().partition(": ") for line in repr(self).splitlines() if line.strip()]
-        rows = [[name, text] if text else [name] for name, _, text in lines]
+        lines = filter(None, map(str.strip, repr(self).splitlines()))
+        rows = [named.groups() if (named := NAMED.fullmatch(line)) else [line] for line in lines]
         return html_table([[], *rows], title=type(self).__name__)
 
 

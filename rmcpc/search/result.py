@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rmcpc.runtime.checks import Array
+from rmcpc.runtime.markup import Summarised
 
 Status = Literal["converged", "budget", "diverged", "cycling", "infeasible", "interrupted"]
 MESSAGES: dict[Status, str] = {
@@ -30,7 +31,7 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(Summarised):
     """What the results of `minimize` and `equilibrium` share. Estimates are from fresh samples."""
 
     constraints: Array

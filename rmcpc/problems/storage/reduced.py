@@ -22,6 +22,7 @@ from rmcpc.problems.storage.deterministic_model import route
 from rmcpc.problems.storage.dynamics import StorageDynamics
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.random_streams import stream
 
 SPANS = {"soon": (2, 4), "later": (5, 10)}  # the first and last leads that each feature averages
@@ -157,7 +158,7 @@ class _Law(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lifted:
+class Lifted(Summarised):
     """A policy of the reduced problem, deciding for the full one."""
 
     reduced: ReducedStorage
@@ -195,7 +196,7 @@ class Lifted:
 
 
 @dataclass(frozen=True, eq=False)
-class GuardedFlows:
+class GuardedFlows(Summarised):
     """`policy`, held to an admissible set of the reduced problem.
 
     Its flows stand if they serve all they can, and store enough. Otherwise the nearest admissible

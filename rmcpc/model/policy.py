@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from rmcpc.model.problem import Problem
+from rmcpc.model.wrappers import Endless, posed
 from rmcpc.runtime.checks import Array, count, finite_array, plain
 from rmcpc.runtime.errors import InputError
 
@@ -34,9 +35,15 @@ def uses_highs(policy: Any) -> bool:
     return bool(getattr(getattr(policy, "policy", policy), "uses_highs", False))
 
 
+def checked_step(problem: Problem, n: int) -> int:
+    """Validate a step's number. An endless problem has no last step."""
+    last = None if isinstance(problem, Endless) else problem.n_steps - 1
+    return count("the step n", n, least=0, most=last)
+
+
 def checked_states(problem: Problem, n: int, states: Any) -> Array:
     """Validate the arguments of a policy call, and return the states as a float array."""
-    count("the step n", n, least=0, most=problem.n_steps - 1)
+    checked_step(problem, n)
     x = finite_array("states", states)
     if x.ndim != 2 or x.shape[1] != len(problem.states):
         names = ", ".join(problem.states)
@@ -45,7 +52,10 @@ def checked_states(problem: Problem, n: int, states: Any) -> Array:
 
 
 def ask(problem: Problem, policy: Policy, n: int, x: Array) -> Decision:
-    """Call any policy, and check the shape of its answer."""
+    """Call any policy, and check the shape of its answer. On an endless problem, a finite one's policy repeats."""
+    own = getattr(policy, "problem", None)
+    if isinstance(posed(problem), Endless) and isinstance(own, Problem) and not isinstance(own, Endless):
+        n %= own.n_steps
     decide = getattr(policy, "decide", None)
     controls, infeasible = decide(n, x) if decide else (policy(n, x), np.zeros(len(x), dtype=bool))
     u = finite_array(f"the policy's controls at step {n}", controls)

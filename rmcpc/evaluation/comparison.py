@@ -13,6 +13,7 @@ from rmcpc.model.problem import Problem, validate
 from rmcpc.runtime.checks import choice
 from rmcpc.runtime.errors import ConstraintWarning, InputError
 from rmcpc.runtime.files import spreadsheet_text, write_text
+from rmcpc.runtime.markup import Tabular
 from rmcpc.runtime.random_streams import resolve_seed
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class Difference(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Tabular):
     """Each policy's report on the same paths. Differences are from `baseline`; a negative one is a saving."""
 
     reports: dict[str, Report]
@@ -61,8 +62,11 @@ class Comparison:
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        return "\n".join([*lines, self._note()])
+
+    def _note(self) -> str:
         noise = "replayed" if self.seed is None else f"seed {self.seed}"
-        return "\n".join([*lines, f"on {self[self.baseline].n_paths:,} common paths ({noise})"])
+        return f"on {self[self.baseline].n_paths:,} common paths ({noise})"
 
     def _row(self, name: str) -> dict[str, float]:
         report, gap = self[name], self.difference(name)

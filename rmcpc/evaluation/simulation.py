@@ -16,6 +16,7 @@ from rmcpc.numerics.normals import standard_normals
 from rmcpc.numerics.row_loops import outside_rows
 from rmcpc.runtime.checks import Array, count, finite_array
 from rmcpc.runtime.errors import ConstraintWarning, InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.parallel import parallel_map
 from rmcpc.runtime.progress import track
 from rmcpc.runtime.random_streams import resolve_seed, stream
@@ -45,7 +46,7 @@ class Paths:
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class Report(Summarised):
     """What a policy did out of sample. Rates are shares of all steps on all paths."""
 
     costs: Array = field(repr=False)  # total cost of each path

@@ -2,13 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench check-install check-lowest
+.PHONY: demo test test-browser docs lint bench check-install check-lowest
 
 demo: $(VENV)/installed
 	$(BIN)/rmcpc solve microgrid --seed 0 --out out/demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/browser
+
+# Needs Chromium on the PATH, such as Debian's.
+test-browser: $(VENV)/installed
+	$(BIN)/pytest -q tests/browser
+
+docs: $(VENV)/installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . out/docs
+	@echo "open out/docs/index.html"
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

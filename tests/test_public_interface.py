@@ -37,6 +37,10 @@ def signature(function):
     return str(inspect.Signature(bare))
 
 
+def is_exception(value):
+    return isinstance(value, type) and issubclass(value, Exception)
+
+
 def member(owner, name):
     """A method's signature, nothing for an attribute, and None for neither."""
     value = getattr(owner, name, None)
@@ -48,7 +52,7 @@ def member(owner, name):
 
 def python_lines(kept):
     for name, value in sorted(public().items()):
-        yield name + ("" if name in kept else signature(value))
+        yield name + ("" if name in kept or is_exception(value) else signature(value))
         members = {
             line.removeprefix(f"{name}.").partition("(")[0] for line in kept if line.startswith(f"{name}.")
         }
@@ -82,13 +86,12 @@ def test_the_interface_is_the_pinned_one():
     assert not changes, "\n".join(["if this is meant, run python tests/test_public_interface.py", *changes])
 
 
-def test_the_reference_lists_every_name_and_no_other():
-    listed = []
-    for module, section in re.findall(
-        r"^## `(.+?)`\n(.*?)(?=^## |\Z)", (DOCS / "reference.md").read_text("utf-8"), re.S | re.M
-    ):
-        listed += [f"{module}.{name}" for name in re.findall(r"^\| \[`(\w+)`\]\(", section, re.M)]
-    assert sorted(listed) == sorted(public())
+def test_the_reference_has_a_docstring_for_every_name():
+    packages = re.findall(r"automodule:: (\S+)", (DOCS / "reference.md").read_text("utf-8"))
+    assert set(packages) == {name.rpartition(".")[0] for name in public()}
+    # A dataclass or a named tuple with no docstring gets its signature as one.
+    bare = [name for name, value in public().items() if re.match(r"\w+\(|$", value.__doc__ or "")]
+    assert bare == []
 
 
 def test_the_manual_names_every_command():

@@ -37,7 +37,9 @@ def accepts_every_call(new, old):
 def test_every_released_name_takes_the_calls_that_it_took():
     released = dict(line.partition("(")[::2] for line in RELEASED if not line.startswith("$"))
     assert released.keys() - present().keys() == set()
-    assert [name for name, old in released.items() if old and not accepts_every_call(present()[name], old)] == []
+    assert [
+        name for name, old in released.items() if old and not accepts_every_call(present()[name], old)
+    ] == []
 
 
 def test_every_released_flag_remains():

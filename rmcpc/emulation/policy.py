@@ -12,10 +12,11 @@ from rmcpc.emulation.continuation import Continuation, choose
 from rmcpc.model.policy import Decision, checked_states
 from rmcpc.model.problem import Problem
 from rmcpc.runtime.checks import Array
+from rmcpc.runtime.markup import Summarised
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SolvedPolicy:
+class SolvedPolicy(Summarised):
     """At each step it takes the admissible control of least continuation value, or else the least risky one.
 
     `choices` says how it was solved, and `simulations` what each part spent.

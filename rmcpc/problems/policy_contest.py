@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +20,11 @@ from rmcpc.problems.microgrid.policies import CycleCharging, LoadFollowing, rese
 from rmcpc.problems.microgrid.problem import Microgrid
 from rmcpc.problems.storage.problem import Storage
 from rmcpc.runtime.checks import Array, choice, count
+from rmcpc.runtime.markup import Tabular
 from rmcpc.runtime.random_streams import resolve_seed
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SOLVED, GUARDED, GIVEN = "regression", "guarded-", "unknown"
 AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 1_000, 10_000, 10_000_000
@@ -60,7 +64,7 @@ def contestants(problem: Problem) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
+class Contest(Tabular):
     """`rows` holds a dict of measures for each policy. Differences are from the first."""
 
     policies: dict[str, Policy]
@@ -68,6 +72,12 @@ class Contest:
     bound: Bound | None
     p: float | None
     seed: int
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the rows as a table, indexed by the policies' names."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows).set_index("policy")
 
     @property
     def winner(self) -> str:

@@ -165,7 +165,7 @@ class Rotated(Problem):
 
 
 class Cliff(Problem):
-    """An unstable state is pulled towards a cliff at 4. Past 3.58 no control is safe, and past 5 there is no way back."""
+    """An unstable state is pulled to a cliff at 4. Past 3.58 no control is safe, and past 5 there is no way back."""
 
     n_steps, noise_dim, p = 20, 1, 0.01
     states, controls = {"x": Interval(-2, 8)}, {"u": Interval(-1, 1)}

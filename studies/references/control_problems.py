@@ -38,7 +38,7 @@ class Factors(Problem):
     def exact(self) -> Exact:
         nodes = 121 if self.noise_dim < 3 else 41
         grids = [np.linspace(-r, r, nodes) for r in self.reach]
-        move = [kernel(g, a * g, s) for g, a, s in zip(grids, self.phi, self.sd)]
+        move = [kernel(g, a * g, s) for g, a, s in zip(grids, self.phi, self.sd, strict=True)]
         f = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1)
         value, hold = np.zeros((*f.shape[:-1], self.top + 1)), {}
         for n in reversed(range(self.n_steps)):

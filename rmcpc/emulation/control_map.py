@@ -23,6 +23,7 @@ from rmcpc.model.problem import Problem
 from rmcpc.runtime.checks import Array, count, number
 from rmcpc.runtime.compiled import compiled
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.progress import track
 from rmcpc.runtime.random_streams import resolve_seed, stream
 
@@ -76,7 +77,7 @@ class ModelTree:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Emulator:
+class Emulator(Summarised):
     """It moves a control that is not admissible onto the edge; where that fails, the full `policy` decides."""
 
     policy: SolvedPolicy

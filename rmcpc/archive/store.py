@@ -90,7 +90,7 @@ def load(path: PathLike, problem: Problem | None = None) -> Any:
 
 
 def describe(path: PathLike) -> dict[str, Any]:
-    """What a file records: its kind of policy, problem, settings, seed and versions."""
+    """Return what a saved file records: its kind of policy, problem, settings, seed and versions."""
     manifest = _read(path)[0]
     problem = {key: item for key, item in manifest["problem"].items() if key not in ("stored", "behaviour")}
     return {key: manifest[key] for key in ("kind", "seed", "settings", "versions", "version")} | {

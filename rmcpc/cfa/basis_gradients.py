@@ -26,7 +26,10 @@ NUDGE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
-    """`by_path` (paths, d) holds the gradient of each path's cost in θ, and `costs` those costs."""
+    """The gradient of a lookahead's expected cost in θ, as `mean` with its standard error `se`.
+
+    `by_path` (paths, d) holds the gradient of each path's cost in θ, and `costs` those costs.
+    """
 
     by_path: Array = field(repr=False)
     costs: Array = field(repr=False)
@@ -45,7 +48,9 @@ class Gradient:
 def basis_gradient(
     lookahead: Lookahead, n_paths: int | None = None, seed: int | None = None, *, noise: Any = None
 ) -> Gradient:
-    """On the paths that `evaluate` draws (20 by default), or on `noise`.
+    """Differentiate a lookahead's cost in θ through the optimal bases of its linear programs.
+
+    It runs on the paths that `evaluate` draws (20 by default), or on `noise`.
 
     The model must be linear, and θ may change only its right-hand sides and bounds.
     """

@@ -44,7 +44,9 @@ class Setting:
 
 
 class Parameterisation:
-    """Subclass this as a frozen dataclass: name the fields of θ in `tuned`, and write two methods.
+    """The base class of the ways in which parameters θ change a lookahead's model.
+
+    Subclass this as a frozen dataclass: name the fields of θ in `tuned`, and write two methods.
 
     A tuned field holds a number, an array, another parameterisation, or None. Join parameterisations
     with `+`.
@@ -76,7 +78,7 @@ class Parameterisation:
 
 @dataclass(frozen=True, eq=False)
 class Combined(Parameterisation):
-    """Several parameterisations, applied in order. θ is theirs, end to end."""
+    """Several parameterisations, applied in order. Its θ is the concatenation of theirs."""
 
     parts: tuple[Parameterisation, ...]
 

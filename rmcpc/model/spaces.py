@@ -64,7 +64,7 @@ def packed_ends(spaces: Iterable[Space]) -> Array:
 
 
 class Interval(Space):
-    """Every number from `low` to `high`."""
+    """The values of a state or a control, as every number from `low` to `high`. `unit` labels figures."""
 
     def __init__(self, low: float, high: float, unit: str = "") -> None:
         low, high = number("an Interval's low end", low), number("an Interval's high end", high)
@@ -74,7 +74,7 @@ class Interval(Space):
 
 
 class Finite(Space):
-    """The listed numbers."""
+    """The values of a state or a control, as a list of numbers. Join it to an `Interval` with `|`."""
 
     def __init__(self, values: Iterable[float], unit: str = "") -> None:
         points = finite_array("Finite", list(values) if isinstance(values, Iterable) else values)

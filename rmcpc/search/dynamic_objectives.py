@@ -16,7 +16,7 @@ Transition = Callable[[Any, Any, np.random.Generator], tuple[Any, Any]]
 
 @dataclass(frozen=True, eq=False)
 class FiniteHorizon:
-    """The mean cost a step over `n_steps` steps of `step(x, state, rng) -> (cost, next state)`."""
+    """An objective: the mean cost of a step over `n_steps` steps of `step(x, state, rng) -> (cost, next state)`."""
 
     step: Transition
     state: Any

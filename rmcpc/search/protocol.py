@@ -13,7 +13,7 @@ from rmcpc.search.simulator import Simulator
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One search from one start."""
+    """What a search method receives: the simulator, the feasible region, the start, the budget and a generator."""
 
     simulator: Simulator  # its first function is the cost, and the others are constraints
     region: Region
@@ -27,6 +27,8 @@ class Task:
 
 
 class Iterate(NamedTuple):
+    """One iteration of a search: its point, its estimates of the cost and constraints, and its gradient's norm."""
+
     x: Array  # where the samples were taken
     values: Array  # estimates of the cost and the constraints there
     gradient_norm: float = float("nan")
@@ -43,6 +45,8 @@ class Run(Protocol):
 
 
 class Method(Protocol):
+    """The protocol of a search method. Any object with these two methods can be passed to `minimize`."""
+
     def least_calls(self, task: Task) -> int:
         """The smallest `task.calls` that makes sense."""
 

@@ -11,7 +11,9 @@ from rmcpc.runtime.checks import Array, count, number
 
 @dataclass(eq=False)
 class Dam(Problem):
-    """Each step releases water at the present price, before a lognormal inflow arrives. Overflow is spilt.
+    """A hydropower dam that sells at a random price, and must keep a least level.
+
+    Each step releases water at the present price, before a lognormal inflow arrives. Overflow is spilt.
 
     Mean inflow and mean price follow opposite cycles of `season` steps. The price closes `reversion`
     of its gap to its mean each step. Water left at the end is worth `final_price`.

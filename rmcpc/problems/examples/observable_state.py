@@ -42,7 +42,9 @@ class ObservableProblem(Protocol):
 
 @dataclass(frozen=True)
 class BudgetNewsvendor:
-    """Two products share a purchase `budget`. Warm weather s ~ U(0, 1) favours the first over the second.
+    """A newsvendor who sees the weather before ordering two products.
+
+    Two products share a purchase `budget`. Warm weather s ~ U(0, 1) favours the first over the second.
 
     Their demands are N(50 + 100 s, 10²) and N(120 − 60 s, 10²). They cost 6 and 4, and sell at 10 and 9.
     """
@@ -78,7 +80,9 @@ _BUYING, _SELLING = np.array([6.0, 4.0]), np.array([10.0, 9.0])
 
 
 class WindCommitment:
-    """Promise next hour's wind at `price` a unit, and pay `penalty` for each unit not delivered.
+    """A wind farm that commits its output an hour ahead.
+
+    Promise next hour's wind at `price` a unit, and pay `penalty` for each unit not delivered.
 
     `series` is a pandas Series of output with a time index, or hourly values. Finer readings are averaged
     to hours, negative ones count as zero, and gaps are skipped. The state is the last hour's output and

@@ -12,7 +12,9 @@ from rmcpc.runtime.errors import InputError
 
 @dataclass(eq=False)
 class Robot(Problem):
-    """Each step it moves by its control plus a slip, within a square of side `size`.
+    """A robot that crosses a plane past round obstacles, with a small chance of a collision at each step.
+
+    Each step it moves by its control plus a slip, within a square of side `size`.
 
     A step costs the distance to `goal`, plus `effort` times the squared move. It fails if its middle
     or its end lies within one of the `obstacles`, each given as (east, north, radius).

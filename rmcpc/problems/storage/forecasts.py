@@ -103,7 +103,7 @@ class ErrorDistribution:
 
 @dataclass(frozen=True, eq=False)
 class CorrelatedErrors:
-    """Each hour adds revisions whose normal scores have correlation exp(-`decay` · hours apart).
+    """A model of wind forecasts whose revisions have a Gaussian copula, with correlation exp(-`decay` · hours apart).
 
     `errors` is the standard deviation of normal errors, or an `ErrorDistribution`. They are the
     errors of a forecast made `lead` hours ahead, so one revision has 1/`lead` of their mean and variance.
@@ -142,7 +142,7 @@ class CorrelatedErrors:
 
 @dataclass(frozen=True)
 class BackwardErrors:
-    """Demand is set first, and each earlier forecast adds normal noise to the one after it.
+    """A model of demand forecasts in which each earlier forecast adds normal noise to the one after it.
 
     The noise has deviation `error`, and correlation exp(-`decay` · hours apart). Demand is its curve
     plus correlated noise of deviation `spread`, rounded up to a whole number. Running this forward
@@ -175,9 +175,11 @@ class BackwardErrors:
 
 @dataclass(frozen=True)
 class LinkedPrice:
-    """The grid price, and its forecast, is a + `slope` · demand.
+    """A model of the grid price that follows demand.
 
-    Each path draws a ~ N(`intercept`, `spread`²) once, after its first hour.
+    The grid price, and its forecast, is a + `slope` · demand.
+
+    Each path draws a ~ N(`intercept`, `spread` ²) once, after its first hour.
     """
 
     slope: float = 0.5

@@ -35,7 +35,7 @@ class Approximation:
 
 
 class ContextualLearner:
-    """Minimises a cost that is convex in a decision within `bounds`, after seeing a state.
+    """Learns the decision within `bounds` that minimises a convex cost in each state, from noisy gradients.
 
     `linear=(A, b)` adds A x ≤ b. `weights` is `Kernel()` unless given. `initial_slopes` stand in for the
     gradient until one is observed. `exploration` scales the shrinking noise that `decide` adds; at 0 it

@@ -23,7 +23,7 @@ class Weights(Protocol):
 
 @dataclass(frozen=True)
 class Kernel:
-    """Gaussian weights. `bandwidth` is in standard deviations of each coordinate of the state.
+    """Gaussian kernel weights on past states. `bandwidth` is in standard deviations of each coordinate.
 
     Without one, it is 0.6 n^(−1/(p + 4)), widened wherever that leaves too few neighbours.
     """

@@ -23,7 +23,7 @@ from rmcpc.search.simulator import Noisy
 
 @dataclass(frozen=True, eq=False)
 class Actor:
-    """Minimises E `cost(xs, rng)` over its own decision; `xs` lists every actor's decision vector.
+    """One player of a game, who minimises E `cost(xs, rng)` over its own decision; `xs` lists every decision.
 
     A leader allows for how the followers respond. Each of `constraints` is a g(xs, rng) with E g ≤ 0.
     """
@@ -43,7 +43,10 @@ class Actor:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium(Outcome):
-    """`x`, `cost` and `cost_se` have an entry for each actor. The history joins their decisions."""
+    """The result of `equilibrium`.
+
+    `x`, `cost` and `cost_se` have an entry for each actor. The history joins their decisions.
+    """
 
     x: list[Array]
     cost: Array
@@ -63,7 +66,7 @@ def equilibrium(
     n_jobs: int = 1,
     progress: bool = False,
 ) -> Equilibrium:
-    """Decisions from which no actor gains by a small move of its own.
+    """Find a Nash or Stackelberg equilibrium: decisions from which no actor gains by a small move of its own.
 
     The followers play Nash given the leaders' decisions, and the leaders play Nash knowing that. `budget`
     counts the calls of all costs together (200,000 by default). The costs of one sample all receive the

@@ -15,7 +15,7 @@ class Averaging(Protocol):
 
 @dataclass(frozen=True)
 class TailAverage:
-    """The mean of the last `share` of the iterates; a share of 0 is the last iterate."""
+    """Polyak–Ruppert averaging: the mean of the last `share` of the iterates. A share of 0 gives the last one."""
 
     share: float = 0.5
 
@@ -28,7 +28,7 @@ class TailAverage:
 
 @dataclass(frozen=True)
 class RandomIterate:
-    """One iterate, drawn with probability in proportion to its step size, as the theorems require."""
+    """Answers with one iterate, drawn with probability in proportion to its step size, as the theorems require."""
 
     def __call__(self, iterates: Array, steps: Array, rng: np.random.Generator) -> Array:
         return iterates[rng.choice(len(steps), p=steps / steps.sum() if steps.any() else None)]

@@ -23,7 +23,7 @@ class GradientEstimate(Protocol):
 
 @dataclass(frozen=True)
 class Supplied:
-    """The user's `gradient(x, rng)`, and one for each constraint. Each goes with one call of the cost."""
+    """A gradient that the user supplies, as `gradient(x, rng)`, with one more for each constraint."""
 
     gradient: Noisy
     constraint_gradients: Sequence[Noisy] = ()
@@ -51,7 +51,9 @@ class Supplied:
 
 @dataclass(frozen=True)
 class FiniteDifferences:
-    """Along each coordinate, on common random numbers. The width at iteration k is `width` / k^`decay`.
+    """A gradient estimate by finite differences.
+
+    They are taken along each coordinate, on common random numbers. The width at iteration k is `width` / k^`decay`.
 
     Without a `width`, it starts at a twentieth of each coordinate's scale.
     """
@@ -76,7 +78,9 @@ class FiniteDifferences:
 
 @dataclass(frozen=True)
 class GaussianSmoothing:
-    """(f(x + η v) − f(x)) v / η for standard normal v, with η = `width` / k^`decay` at iteration k.
+    """A gradient estimate along random normal directions (Nesterov and Spokoiny's Gaussian smoothing).
+
+    (f(x + η v) − f(x)) v / η for standard normal v, with η = `width` / k^`decay` at iteration k.
 
     Without a `width`, η starts at a twentieth of each coordinate's scale. Points are clipped to the bounds.
     """

@@ -16,7 +16,7 @@ ROUNDS = 20
 
 @dataclass(frozen=True)
 class Grid:
-    """Gives every point of a grid the same samples, and takes the best that meets the constraints.
+    """Grid search: it gives every point the same samples, and takes the best that meets the constraints.
 
     `points` is how many to spread over each coordinate's bounds, or a list of values for each coordinate.
     """

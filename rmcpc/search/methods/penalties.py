@@ -18,7 +18,7 @@ class Penalty(Protocol):
 
 @dataclass(frozen=True)
 class QuadraticPenalty:
-    """`weight`/2 · max(0, E g)². An active constraint ends up broken by its multiplier over `weight`."""
+    """The penalty `weight`/2 · max(0, E g)². An active constraint ends up broken by its multiplier over `weight`."""
 
     weight: float
 
@@ -31,7 +31,7 @@ class QuadraticPenalty:
 
 @dataclass(frozen=True)
 class LinearPenalty:
-    """`weight` · max(0, E g). It is exact once `weight` exceeds the multiplier."""
+    """The penalty `weight` · max(0, E g), which is exact once `weight` exceeds the Lagrange multiplier."""
 
     weight: float
 
@@ -44,7 +44,7 @@ class LinearPenalty:
 
 @dataclass(frozen=True)
 class AugmentedLagrangian:
-    """A quadratic penalty, weighted by the sizes of the gradients, whose multipliers are learned on the way."""
+    """The augmented Lagrangian method: a quadratic penalty whose weight and multipliers are learned in the run."""
 
     def start(self, scale: Array, n_iterations: int) -> Weights:
         k, squares, multipliers = 0, np.zeros(1), np.zeros(1)

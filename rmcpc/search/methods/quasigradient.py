@@ -18,7 +18,9 @@ STOPPING_WINDOW = 100
 
 @dataclass(frozen=True)
 class QuasiGradient:
-    """x ← (1 − `relaxation`) x + `relaxation` · project(x − step · Ḡ).
+    """The projected stochastic quasi-gradient method, built from a gradient estimate, a step size and an average.
+
+    x ← (1 − `relaxation`) x + `relaxation` · project(x − step · Ḡ).
 
     Ḡ and the values are moving averages, in which the newest estimate has `gradient_weight` and
     `value_weight`. With a `tolerance`, the run stops once the mean of 100 iterates differs from that of

@@ -18,7 +18,7 @@ class StepRule(Protocol):
 
 @dataclass(frozen=True)
 class AdaGrad:
-    """For each coordinate, `rate` over the root of the sum of its squared gradients."""
+    """The AdaGrad step size: for each coordinate, `rate` over the root of the sum of its squared gradients."""
 
     rate: float | None = None
 
@@ -38,7 +38,7 @@ class AdaGrad:
 
 @dataclass(frozen=True)
 class RMSProp:
-    """`rate` over the root of a moving average of ‖gradient‖², in which the newest has `weight`."""
+    """The RMSProp step size: `rate` over the root of a moving average of ‖gradient‖², the newest with `weight`."""
 
     rate: float | None = None
     weight: float = 0.1
@@ -63,7 +63,7 @@ class RMSProp:
 
 @dataclass(frozen=True)
 class Diminishing:
-    """`rate` / k^`power` at iteration k; a power of 0 is a constant step."""
+    """The Robbins–Monro step size, `rate` / k^`power` at iteration k. A power of 0 gives a constant step."""
 
     rate: float | None = None
     power: float = 0.5

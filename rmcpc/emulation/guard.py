@@ -16,11 +16,12 @@ from rmcpc.model.policy import Decision, Policy, ask, checked_states
 from rmcpc.model.problem import Problem, validate
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.random_streams import resolve_seed
 
 
 @dataclass(frozen=True, eq=False)
-class Guarded:
+class Guarded(Summarised):
     """`policy`, with each control that is not admissible replaced by the nearest one that is."""
 
     policy: Policy

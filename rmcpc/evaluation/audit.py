@@ -17,6 +17,7 @@ from rmcpc.model.policy import Policy
 from rmcpc.model.problem import Problem, constraint_names, harm, risk_levels, validate
 from rmcpc.runtime.checks import Array, count, number
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.random_streams import resolve_seed
 
 DEFAULT_STEPS = 4_000_000  # on all paths together, which bounds the memory of a long problem's audit
@@ -38,7 +39,7 @@ class FailureTest(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Audit:
+class Audit(Summarised):
     """The w measures are shares of all steps, but for `w_avm`, which is in the control's units."""
 
     problem: Problem = field(repr=False)

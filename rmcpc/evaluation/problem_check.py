@@ -10,7 +10,7 @@ import numpy as np
 from rmcpc.discretisation.partition import Layout
 from rmcpc.evaluation.simulation import run_paths
 from rmcpc.model.policy import Policy
-from rmcpc.model.problem import Problem, Step, final_cost, simulate
+from rmcpc.model.problem import Problem, Step, features_at, final_cost, raw_step, simulate
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.random_streams import resolve_seed, stream
@@ -60,7 +60,10 @@ def _unchanged(name: str, call: Callable[..., Any], **inputs: Array) -> Any:
         ) from error
     for key, array in inputs.items():
         if not np.array_equal(copies[key], array):
-            raise InputError(f"{name} changes (modifies) its input array {key} in place; work on a copy")
+            raise InputError(
+                f"{name} changes (modifies) its input array {key} in place. rmcpc hands it copies, "
+                f"but any other caller would lose its {key}: work on a copy"
+            )
     return result
 
 
@@ -73,9 +76,7 @@ def _differs(one: Step, other: Step) -> str | None:
 
 def _check_purity(problem: Problem, n: int, x: Array, u: Array, z: Array) -> Step:
     def run(rows: slice) -> Step:
-        outcome = _unchanged(
-            "step", lambda *inputs: simulate(problem, n, *inputs), x=x[rows], u=u[rows], z=z[rows]
-        )
+        outcome = _unchanged("step", partial(raw_step, problem, n), x=x[rows], u=u[rows], z=z[rows])
         return Step(*(part.copy() for part in outcome))
 
     step = run(slice(None))
@@ -144,14 +145,10 @@ def _check_risky_states(layout: Layout, n: int, x: Array, u: Array, z: Array, st
 
 
 def _check_helpers(problem: Problem, x: Array) -> None:
-    costs = [_unchanged("terminal_cost", lambda x: final_cost(problem, x).copy(), x=x) for _ in range(2)]
-    if not np.array_equal(*costs):
-        raise InputError(
-            "terminal_cost has hidden randomness or memory; make it a function of the states alone"
-        )
-    features = _unchanged("features", lambda x: problem.features(0, x), x=x)
-    if features is not None and (np.ndim(features) != 2 or len(features) != len(x)):
-        raise InputError(f"features must return an array of shape ({len(x)}, k); got {np.shape(features)}")
+    _unchanged("terminal_cost", problem.terminal_cost, x=x)
+    _unchanged("features", partial(problem.features, 0), x=x)
+    final_cost(problem, x)
+    features_at(problem, 0, x)
 
 
 def _check_intervals(layout: Layout, policy: Policy | None, rng: np.random.Generator) -> None:

@@ -18,6 +18,7 @@ from rmcpc.evaluation.simulation import Paths
 from rmcpc.model.problem import Problem, constraint_names, harm, risk_levels, simulate
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.parallel import parallel_map
 from rmcpc.runtime.progress import track
 from rmcpc.runtime.random_streams import stream
@@ -59,7 +60,7 @@ class RiskyDecision(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TrueRisk:
+class TrueRisk(Summarised):
     """`above[level]` is the share of steps where some constraint's risk is above level × p."""
 
     above: dict[float, Share]

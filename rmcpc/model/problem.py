@@ -6,10 +6,13 @@ that a step's excess is above zero.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rmcpc.model.overview import problem_html
+from rmcpc.model.purity import call_purely, lent, pure
 from rmcpc.model.spaces import Interval, Space
 from rmcpc.runtime.checks import Array, count, finite_array, number, plain
 from rmcpc.runtime.errors import InputError
@@ -27,7 +30,8 @@ class Problem:
     """Subclass this: set the attributes, and write `step`. Costs are minimised.
 
     Required: `n_steps`, `noise_dim`, `states`, `controls` and `initial_state`. `p` is a
-    probability, a list or dict with one for each column of the excess, or None.
+    probability, a list or dict with one for each column of the excess, or None. The methods get
+    copies of their arrays, and may change them. All noise must come from `z`.
 
     Optional promises, which buy speed or accuracy:
     - `period`: step n + period behaves exactly as step n.
@@ -52,13 +56,16 @@ class Problem:
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         raise InputError(f"{type(self).__name__} has no step(self, n, x, u, z): write one")
 
+    @pure
     def terminal_cost(self, x: Array) -> Array:
         return np.zeros(len(x))
 
+    @pure
     def control_limits(self, n: int, x: Array) -> tuple[Any, Any] | None:
         """Hard limits (low, high) on the controls at these states; each broadcasts to (M, controls)."""
         return None
 
+    @pure
     def features(self, n: int, x: Array) -> Array | None:
         """Columns (M, features) on which to regress the value of entering step n in these states."""
         return None
@@ -66,6 +73,9 @@ class Problem:
     def stand_in(self, seed: int) -> "StandIn | None":
         """A smaller problem for `solve` and `guard` to work on, where this one is too large for them."""
         return None
+
+    def _repr_html_(self) -> str:
+        return problem_html(self)
 
 
 class StandIn(Problem):
@@ -136,6 +146,17 @@ def risk_levels(problem: Problem) -> tuple[float, ...]:
     return tuple(number("p", level, above=0, below=below) for level in levels)
 
 
+def declarations(problem: Problem) -> dict[str, Any]:
+    """The sizes, the spaces and p, as plain numbers and lists."""
+    spaces = {"states": problem.states, "controls": problem.controls}
+    listed = {
+        kind: [[name, np.ravel(s.pieces).tolist()] for name, s in each.items()]
+        for kind, each in spaces.items()
+    }
+    sizes = {"n_steps": int(problem.n_steps), "noise_dim": int(problem.noise_dim)}
+    return {**sizes, "p": list(risk_levels(problem)), **listed}
+
+
 def constraint_names(problem: Problem) -> list[str]:
     if isinstance(problem.p, Mapping):
         return [str(name) for name in problem.p]
@@ -146,11 +167,16 @@ def harm(problem: Problem, excess: Array) -> Array:
     """The quantity whose mean p bounds: 1 for a failure and else 0, or the problem's severity."""
     if problem.severity is None:
         return excess > 0
-    return _shaped(problem, "severity", "values", problem.severity(excess), excess.shape)
+    return _shaped(problem, "severity", "values", problem.severity(excess.copy()), excess.shape)
 
 
 def simulate(problem: Problem, n: int, x: Array, u: Array, z: Array) -> Step:
     """Call `step` and check its outcome. The excess comes back as (M, constraints), even for none."""
+    return Step(*call_purely(problem, "step", n, partial(raw_step, problem, n), x, u, z))
+
+
+def raw_step(problem: Problem, n: int, x: Array, u: Array, z: Array) -> Step:
+    """As `simulate`, on these very arrays."""
     outcome = problem.step(n, x, u, z)
     if not isinstance(outcome, Step):
         raise InputError(f"step must return rmcpc.Step(state, cost, excess); got {type(outcome).__name__}")
@@ -173,12 +199,25 @@ def calm_step(problem: Problem, n: int, x: Array, u: Array) -> Step:
 
 
 def final_cost(problem: Problem, x: Array) -> Array:
-    return _shaped(problem, "terminal_cost", "cost", problem.terminal_cost(x), (len(x),))
+    def run(x: Array) -> tuple[Array]:
+        return (_shaped(problem, "terminal_cost", "cost", problem.terminal_cost(x), (len(x),)),)
+
+    return call_purely(problem, "terminal_cost", problem.n_steps, run, x)[0]
+
+
+def features_at(problem: Problem, n: int, x: Array) -> Array | None:
+    """The problem's features (M, k), or None where it has none."""
+    features = problem.features(n, lent(problem.features, x))
+    if features is None:
+        return None
+    if np.ndim(features) != 2 or len(features) != len(x):
+        raise InputError(f"features must return an array of shape ({len(x)}, k); got {np.shape(features)}")
+    return _shaped(problem, "features", "values", features, np.shape(features))
 
 
 def limits_at(problem: Problem, n: int, x: Array) -> tuple[Array, Array] | None:
     """The hard limits as two (M, controls) arrays, or None where the problem has none."""
-    limits = problem.control_limits(n, x)
+    limits = problem.control_limits(n, lent(problem.control_limits, x))
     if limits is None:
         return None
     shape = (len(x), len(problem.controls))

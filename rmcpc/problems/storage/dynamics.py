@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from rmcpc.model.problem import Problem, Step, validate
+from rmcpc.model.purity import pure
 from rmcpc.model.spaces import Interval
 from rmcpc.problems.storage.forecasts import (
     BackwardErrors,
@@ -80,6 +81,7 @@ class StorageDynamics(Problem):
         self.controls = {name: Interval(0, high) for name, high in zip(FLOWS, highs, strict=True)}
         validate(self)
 
+    @pure
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         now, state = self.present(n, x), self._next_forecasts(n, x, z)
         state[:, 0], cost, withheld = self.settle(x[:, 0], now, u)

@@ -17,6 +17,7 @@ from rmcpc.model.problem import Problem, calm_step, risk_levels
 from rmcpc.numerics.row_loops import outside_rows
 from rmcpc.runtime.checks import Array, count, finite_array
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.random_streams import stream
 
 COMPARED_PATHS = 16
@@ -27,7 +28,7 @@ Scorer = Callable[[int, Candidates], Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AdmissibleSet:
+class AdmissibleSet(Summarised):
     """What `learn` returns, and `solve` keeps as `policy.admissible`.
 
     Methods take the step n, states x (M, states) and controls u (M, controls). A state outside the
@@ -126,7 +127,7 @@ class AdmissibleSet:
             )
 
     def stage(self, n: int) -> Stage:
-        return self.stages[self.stage_of[n]]
+        return self.stages[self.stage_of[n % len(self.stage_of)]]
 
     def worst_scores(self, n: int, x: Array, u: Array, confirm: bool) -> Array:
         scores = np.empty(len(x))

@@ -34,7 +34,8 @@ class Fit:
 
     @property
     def is_tabulated(self) -> bool:
-        return table_resolution(self.region.layout) is not None
+        """Whether the quick scores are read from a table. One would only blur a constraint with no noise."""
+        return not self.is_exact and table_resolution(self.region.layout) is not None
 
     def score(self, sites: Array, x: Array, u: Array) -> Array:
         if isinstance(self.model, Simulated):
@@ -93,8 +94,14 @@ class Stage:
 
     @cached_property
     def exact(self) -> Array:
-        """By (piece, constraint): whether any cell has no noise there, so that a table would only blur it."""
+        """By (piece, constraint): whether any cell has no noise there."""
         return np.any([[[fit.is_exact for fit in piece] for piece in layer] for layer in self.fits], axis=0)
+
+    @cached_property
+    def live(self) -> Array:
+        """By (piece, constraint): whether the models are asked at each decision, as `table` does not hold them."""
+        tabulated = [[[fit.is_tabulated for fit in piece] for piece in layer] for layer in self.fits]
+        return ~np.all(tabulated, axis=0)
 
 
 def tabulate(

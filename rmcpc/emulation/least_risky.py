@@ -7,9 +7,10 @@ from functools import cache
 
 import numpy as np
 
+from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.admissible.direct_simulation import excess_on
 from rmcpc.admissible.protocol import BATCH
-from rmcpc.discretisation.control_search import coarse_lattice
+from rmcpc.discretisation.control_search import Choice, Judge, by_piece, coarse_lattice, of_rows
 from rmcpc.discretisation.partition import Layout
 from rmcpc.model.problem import harm, risk_levels
 from rmcpc.numerics.quadrature import balanced_normals
@@ -53,3 +54,15 @@ def safest_controls(layout: Layout, n: int, x: Array, noisy: bool) -> Array:
             wins = (risk < least[0, rows]) | ((risk == least[0, rows]) & (depth <= least[1, rows]))
             best[rows[wins]], least[:, rows[wins]] = u[picks[wins]], (risk[wins], depth[wins])
     return best
+
+
+def rescue(
+    admissible: AdmissibleSet, n: int, x: Array, value: Judge, choice: Choice, confirm: bool = True
+) -> None:
+    """Where `choice` has no admissible control, put the least risky one and its value in its place."""
+    layout, stuck = admissible.layout, np.flatnonzero(choice.risks > 0)
+    if len(stuck):
+        u = safest_controls(layout, n, x[stuck], noisy=not admissible.stage(n).exact.all())
+        choice.controls[stuck] = u
+        for given in by_piece(layout, n, x[stuck], u):
+            choice.values[stuck[given.rows]] = of_rows(value, stuck)(given)

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rmcpc.evaluation.simulation import Report, run_together, standard_error
+from rmcpc.evaluation.simulation import Report, run_together, standard_error, unsettled
 from rmcpc.model.policy import Policy
 from rmcpc.model.problem import Problem, validate
 from rmcpc.runtime.checks import choice
-from rmcpc.runtime.errors import ConstraintWarning, InputError
+from rmcpc.runtime.errors import ConstraintWarning, FitWarning, InputError
 from rmcpc.runtime.files import spreadsheet_text, write_text
 from rmcpc.runtime.markup import Tabular
 from rmcpc.runtime.random_streams import resolve_seed
@@ -77,9 +77,8 @@ class Comparison(Tabular):
             "difference_se": gap.se,
         }
         if report.violation_rates:
-            row |= {
-                key: getattr(report, key) for key in ("violation_rate", "violation_se", "infeasible_rate")
-            }
+            keys = ("violation_rate", "violation_se", "infeasible_rate", "any_failure_rate")
+            row |= {key: getattr(report, key) for key in keys}
         return row
 
     def _cells(self) -> list[list[str]]:
@@ -100,13 +99,15 @@ def compare(
     seed: int | None = None,
     *,
     baseline: str | None = None,
+    n_steps: int | None = None,
     noise: Any = None,
     n_jobs: int = 1,
     progress: bool = False,
 ) -> Comparison:
     """Evaluate each named policy on the paths that `evaluate` draws for this seed, or on `noise`.
 
-    Differences are from `baseline`, by default the first policy.
+    Differences are from `baseline`, by default the first policy. On an `Endless` problem all run
+    for `n_steps`, or by default for as long as the slowest needs to forget its start.
     """
     validate(problem)
     if not isinstance(policies, Mapping) or not policies:
@@ -118,10 +119,12 @@ def compare(
             raise InputError(f"policy {name!r} must be a callable (n, states) -> controls; got {policy!r}")
     baseline = next(iter(policies)) if baseline is None else choice("baseline", baseline, policies)
     seed = resolve_seed(seed) if noise is None else None
-    settings: dict[str, Any] = {"noise": noise, "n_jobs": n_jobs, "progress": progress}
+    settings: dict[str, Any] = {"n_steps": n_steps, "noise": noise, "n_jobs": n_jobs, "progress": progress}
     found = run_together(problem, list(policies.values()), n_paths, seed, names=list(policies), **settings)
     reports = dict(zip(policies, found, strict=True))
     for name, report in reports.items():
+        if not report.settled:
+            warnings.warn(f"for {name!r}, {unsettled(report)}", FitWarning, stacklevel=2)
         if report.infeasible_rate:
             unmet = f"{name!r} could not meet the constraint in {100 * report.infeasible_rate:.3g}% of steps"
             warnings.warn(unmet, ConstraintWarning, stacklevel=2)

@@ -54,8 +54,13 @@ class Endless(Wrapper):
             raise InputError("this problem is already endless; for another discount, wrap its .problem")
         super().__post_init__()
         self.discount = number("discount", self.discount, above=0, most=1)
-        if self.period is None or self.n_steps % self.period:
-            self.period = self.n_steps
+        self.period = self.cycle
+
+    @property
+    def cycle(self) -> int:
+        """The steps after which all repeats: the problem's `period` if that divides its `n_steps`, or else all."""
+        period = self.problem.period
+        return period if period and self.n_steps % period == 0 else self.n_steps
 
     def terminal_cost(self, x: Array) -> Array:
         return np.zeros(len(x))

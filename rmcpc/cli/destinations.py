@@ -12,7 +12,7 @@ NAME_OFFSET = 30  # of the first member's name in a zip file
 
 def policy_destination(path: Path | None) -> Path | None:
     """`--save` replaces only a saved policy, or an empty file."""
-    if path and (old := check_writable(path)) and old.st_size and not _is_saved_policy(path):
+    if path and (old := check_writable(path, "--save")) and old.st_size and not _is_saved_policy(path):
         raise InputError(f"{path} exists and is not a saved policy, so --save leaves it; choose another path")
     return path
 

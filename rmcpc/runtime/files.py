@@ -36,9 +36,9 @@ def note_input(path: PathLike) -> None:
         _record(path, os.stat(path), "read")
 
 
-def check_writable(path: PathLike) -> os.stat_result | None:
+def check_writable(path: PathLike, option: str = "path") -> os.stat_result | None:
     """Refuse what `replacing` would, so that a long run need not end in it. Return any old file's status."""
-    with _explained(path):
+    with _explained(path, option):
         target = Path(os.path.realpath(path))
         folder = next(parent for parent in (target.parent, *target.parents) if parent.exists())
         if not (folder.is_dir() and os.access(folder, os.W_OK)):
@@ -99,8 +99,10 @@ def _record(path: PathLike, status: os.stat_result, use: str) -> None:
 
 
 @contextmanager
-def _explained(path: PathLike) -> Iterator[None]:
+def _explained(path: PathLike, option: str = "path") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}; choose another path") from error
+        raise InputError(
+            f"cannot write {path}: {error.strerror or error}; choose another {option}"
+        ) from error

@@ -89,7 +89,7 @@ def _check_purity(problem: Problem, n: int, x: Array, u: Array, z: Array) -> Ste
         if part := _differs(Step(*(part[rows] for part in step)), run(rows)):
             raise InputError(
                 f"step (at n = {n}) gives a row another {part} in another batch; each row must depend on that "
-                "row alone: look for a sum, mean or max with no axis=1, or a random generator of its own"
+                "row alone: look for a sum, mean or max with no axis=1, or a random generator of its own in place of z"
             )
     return step
 

@@ -26,7 +26,7 @@ class EmpiricalQuantile(SmoothedSummaries):
     failures_a_site = 1.0
     refuses_severity = "one quantile of the excess does not determine that mean"
 
-    def fit(self, task: RiskTask) -> Below:
+    def _fit(self, task: RiskTask) -> Below:
         margin, smoother = self._margin(task), self._smoother()
         level = margin.level(task.p)
         if isinstance(margin, NoFailures):

@@ -3,16 +3,16 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from rmcpc.admissible.margins import Margin, NoFailures
 from rmcpc.admissible.protocol import RiskTask
-from rmcpc.designs import MOST_SITES, Design
+from rmcpc.designs import MOST_SITES, Design, Lines
 from rmcpc.regressors.protocol import Surface
-from rmcpc.runtime.checks import Array
+from rmcpc.runtime.checks import Array, count
 from rmcpc.runtime.errors import FitWarning, InputError
 
 MOST_SIMULATIONS = 10**10
@@ -20,19 +20,27 @@ MOST_MATRIX_ENTRIES = 100_000_000
 SIMULATIONS_HELD = 2**22
 # A site whose risk is p must be expected to show this many failures, over the whole design.
 FAILURES_IN_ALL = 10
+# A budget that leaves fewer sites than this is refused.
+FEWEST_SITES = 8
 
 
 @dataclass(frozen=True, kw_only=True)
 class WithMargin:
-    """An estimator that takes a margin, and says which requests it cannot serve."""
+    """An estimator that takes a margin and a budget, and says which requests it cannot serve.
+
+    `budget` caps the simulations for each distinct step, over all pieces and constraints.
+    """
 
     margin: Margin | None = None
+    budget: int | None = None
 
     refused_margins: ClassVar[Mapping[type[Margin], str]] = {}
     # Why it cannot bound the mean of a problem's severity; None if it can.
     refuses_severity: ClassVar[str | None] = None
 
     def __post_init__(self) -> None:
+        if self.budget is not None:
+            object.__setattr__(self, "budget", count("budget", self.budget, most=MOST_SIMULATIONS))
         if self.margin is not None and not isinstance(self.margin, Margin):
             raise InputError(
                 "margin must be None, or rmcpc.admissible.FixedMargin(c), Confidence(rho) or NoFailures(); "
@@ -58,11 +66,25 @@ class WithMargin:
             )
         return self.margin or Margin()
 
+    def _allowance(self, task: RiskTask, least: int) -> int:
+        """This task's part of the budget, which must come to `least` simulations."""
+        assert self.budget is not None
+        allowance = math.floor(round(self.budget * task.share, 6))
+        if allowance < least:
+            raise InputError(
+                f"a budget of {self.budget:,} is too small for {type(self).__name__} on this problem, where "
+                f"p = {task.p:g}: raise it to {math.ceil(least / task.share):,} or more"
+            )
+        return allowance
+
+    def _trials_to_see(self, task: RiskTask, failures: float) -> int:
+        """How many simulations of a site on the edge are expected to show this many failures."""
+        return 1 if task.general else math.ceil(round(failures / self._margin(task).level(task.p), 6))
+
     def _require_replicates(self, task: RiskTask, replicates: int, failures: float, sites: int = 1) -> None:
         """Refuse a level so small that a site at that risk shows under `failures` failures."""
-        level = self._margin(task).level(task.p)
-        needed = math.ceil(round(failures / level, 6))
-        if replicates < needed and not task.general:
+        level, needed = self._margin(task).level(task.p), self._trials_to_see(task, failures)
+        if replicates < needed:
             raise InputError(
                 f"{type(self).__name__} cannot see a risk of {level:g} with {replicates:,} replicates a site: "
                 f"it needs {needed:,} or more, a budget of {needed * sites:,} simulations. "
@@ -72,7 +94,10 @@ class WithMargin:
 
 @dataclass(frozen=True, kw_only=True)
 class OnDesign(WithMargin):
-    """An estimator that simulates one `design` for each step, cell, piece and constraint."""
+    """An estimator that simulates one `design` for each step, cell, piece and constraint.
+
+    A `budget` below the design's size takes sites away, and one above it adds replicates.
+    """
 
     design: Design
 
@@ -94,6 +119,38 @@ class OnDesign(WithMargin):
             )
         self._check_size(getattr(self.design, "size", 1))
 
+    def fit(self, task: RiskTask) -> Any:
+        """Learn one constraint's admissible set on one region."""
+        if self.budget is None:
+            return self._fit(task)
+        return replace(self, design=self._design_on_budget(task), budget=None)._fit(task)
+
+    def _fit(self, task: RiskTask) -> Any:
+        raise NotImplementedError
+
+    def _terms(self, dim: int) -> int:
+        """How many columns its regression makes of a site."""
+        return 1
+
+    def _design_on_budget(self, task: RiskTask) -> Design:
+        design: Any = self.design
+        # Antithetic replicates come in pairs.
+        unit = 2 if design.noise == "antithetic" else 1
+        fewest = max(design.replicates, self._trials_to_see(task, self.failures_a_site))
+        in_all = self._trials_to_see(task, FAILURES_IN_ALL)
+        if hasattr(design, "size") and not isinstance(design, Lines):
+            fewest += fewest % unit
+            allowance = self._allowance(
+                task, max(in_all + fewest, max(FEWEST_SITES, self._terms(task.dim)) * fewest)
+            )
+            replicates = max(fewest, unit * math.ceil(allowance / design.size / unit))
+            return replace(design, size=allowance // replicates, replicates=replicates)
+        # The sites of a grid, or of a user's design, cannot be thinned.
+        sites = len(design.sites(task.dim, np.random.default_rng(0)))
+        fewest = max(self.least_replicates, self._trials_to_see(task, self.failures_a_site))
+        allowance = self._allowance(task, sites * unit * math.ceil(max(fewest, in_all / sites) / unit))
+        return replace(design, replicates=allowance // sites // unit * unit)
+
     def _check_size(self, sites: int, entries_a_site: int = 1) -> None:
         most = min(self.most_sites, MOST_MATRIX_ENTRIES // entries_a_site)
         if sites > most:
@@ -108,22 +165,22 @@ class OnDesign(WithMargin):
             )
 
     def _simulate(
-        self, task: RiskTask, summarise: Callable[[Array], Array], terms: int = 1, rows: int = 1
+        self, task: RiskTask, summarise: Callable[[Array], Array], rows: int = 1
     ) -> tuple[Array, Array]:
         """The design's sites, and a summary of the excess (M, replicates) with a row for each.
 
-        A regression says how many `terms` it has, and how many `rows` of them it makes of a site.
+        A regression says how many `rows` of its terms it makes of a site.
         """
         level, replicates = self._margin(task).level(task.p), self.design.replicates
-        sites = self.design.sites(task.dim, task.rng)
+        sites, terms = self.design.sites(task.dim, task.rng), self._terms(task.dim)
         self._check_size(len(sites), terms * rows)
         if len(sites) < terms:
             raise InputError(
                 f"{type(self).__name__} has {terms:,} terms and only {len(sites):,} sites: enlarge its design"
             )
         self._require_replicates(task, replicates, self.failures_a_site, len(sites))
-        needed = math.ceil(round(FAILURES_IN_ALL / level, 6))
-        if len(sites) * replicates < needed and not task.general:
+        needed = self._trials_to_see(task, FAILURES_IN_ALL)
+        if len(sites) * replicates < needed:
             raise InputError(
                 f"{type(self).__name__} cannot see a risk of {level:g} in {len(sites) * replicates:,} "
                 f"simulations: it needs a budget of {needed:,} or more. Enlarge its design, or use Adaptive"

@@ -14,5 +14,5 @@ class GaussianProcess(SmoothedSummaries):
 
     refused_margins = {NoFailures: "a smoothed probability is never exactly zero"}
 
-    def fit(self, task: RiskTask) -> Below:
+    def _fit(self, task: RiskTask) -> Below:
         return self._smooth_risk(task, *self._simulate_risk(task))

@@ -34,6 +34,12 @@ class LogOdds:
         return expit(self.fit.predict(sites))
 
 
+def constant_odds(dim: int, share: float, trials: int, level: float) -> LogOdds:
+    """For a sample with one outcome only. Half a failure and half a success keep the odds finite."""
+    odds = logit([(share * trials + 0.5) / (trials + 1)])
+    return LogOdds(LinearFit(PolynomialBasis(dim, 0), odds), level)
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Logit(OnDesign):
     max_iterations: int = 100
@@ -47,14 +53,11 @@ class _Logit(OnDesign):
         super().__post_init__()
         object.__setattr__(self, "max_iterations", count("max_iterations", self.max_iterations))
 
-    def _fit(self, task: RiskTask, basis: Basis) -> LogOdds:
+    def _regress(self, task: RiskTask, basis: Basis) -> LogOdds:
         margin, replicates = self._margin(task), self.design.replicates
-        sites, share = self._simulate(task, lambda excess: (excess > 0).mean(axis=1), len(basis))
+        sites, share = self._simulate(task, lambda excess: (excess > 0).mean(axis=1))
         if share.max() == 0 or share.min() == 1:
-            # Half a failure and half a success keep the odds finite.
-            trials = len(sites) * replicates
-            odds = logit((share[:1] * trials + 0.5) / (trials + 1))
-            return LogOdds(LinearFit(PolynomialBasis(task.dim, 0), odds), margin.level(task.p))
+            return constant_odds(task.dim, share[0], len(sites) * replicates, margin.level(task.p))
         terms = basis(sites)
         coefficients = self._maximise(terms, share)
         spread = None
@@ -111,8 +114,11 @@ class Logistic(_Logit):
         super().__post_init__()
         object.__setattr__(self, "degree", count("degree", self.degree, most=MOST_DEGREE))
 
-    def fit(self, task: RiskTask) -> LogOdds:
-        return self._fit(task, PolynomialBasis(task.dim, self.degree))
+    def _terms(self, dim: int) -> int:
+        return len(PolynomialBasis(dim, self.degree))
+
+    def _fit(self, task: RiskTask) -> LogOdds:
+        return self._regress(task, PolynomialBasis(task.dim, self.degree))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,6 +141,9 @@ class KernelLogistic(_Logit):
         if self.width is not None:
             object.__setattr__(self, "width", number("width", self.width, above=0))
 
-    def fit(self, task: RiskTask) -> LogOdds:
+    def _terms(self, dim: int) -> int:
+        return 1 + dim + self.centres
+
+    def _fit(self, task: RiskTask) -> LogOdds:
         width = self.width or self.centres ** (-1 / max(task.dim, 2))
-        return self._fit(task, RadialBasis(sobol(self.centres, task.dim, task.rng), width))
+        return self._regress(task, RadialBasis(sobol(self.centres, task.dim, task.rng), width))

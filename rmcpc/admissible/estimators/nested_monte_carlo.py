@@ -1,6 +1,7 @@
 """Nested Monte Carlo, plain and interpolated: Sections 2.1 and 4.1.1 of Balata et al. (2021)."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,27 +13,50 @@ from rmcpc.admissible.importance_sampling import TailSample
 from rmcpc.admissible.protocol import RiskTask
 from rmcpc.designs import NOISES, Design, NoiseSource, Sobol
 from rmcpc.model.problem import harm
-from rmcpc.numerics.multilinear import Table
+from rmcpc.numerics.multilinear import Table, mesh
 from rmcpc.regressors.training_data import product_axes
 from rmcpc.runtime.checks import Array, choice, count
 
 # A triangulation's size grows exponentially with its dimension.
 MOST_TRIANGULATED_INPUTS = 4
+MOST_INTERPOLATED_SITES = 200_000
+MOST_REPLICATES = 2**20
 
 
 @dataclass(frozen=True, kw_only=True)
 class NestedMonteCarlo(WithMargin):
-    """No model: every state and control asked about is simulated on the same `replicates` inner paths."""
+    """No model: every state and control asked about is simulated on the same `replicates` inner paths.
+
+    On a `budget` it simulates only the nodes of a grid, on as many paths as that allows, and
+    interpolates the quantile of the excess between them.
+    """
 
     replicates: int = 1_000
     noise: str = "random"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "replicates", count("replicates", self.replicates, least=2, most=2**20))
+        object.__setattr__(
+            self, "replicates", count("replicates", self.replicates, least=2, most=MOST_REPLICATES)
+        )
         Design(replicates=self.replicates, noise=choice("noise", self.noise, NOISES))
 
-    def fit(self, task: RiskTask) -> Simulated:
+    def fit(self, task: RiskTask) -> Simulated | Below:
+        if self.budget is None:
+            return self._inner_paths(task)
+        fewest = 2 * math.ceil(self._trials_to_see(task, 1) / 2)
+        allowance = self._allowance(task, fewest * 2**task.dim)
+        most = allowance / max(fewest, min(self.replicates, math.isqrt(allowance)))
+        nodes = max(int(min(most, MOST_INTERPOLATED_SITES) ** (1 / max(task.dim, 1))), 2)
+        sites = mesh([np.linspace(0, 1, nodes)] * task.dim)
+        replicates = min(allowance // len(sites) // 2 * 2, MOST_REPLICATES)
+        model = replace(self, replicates=replicates)._inner_paths(task)
+        model.by_probit = False  # Nodes are far apart, and a quantile bends less than a probability.
+        scores = model.score(sites)
+        task.simulations += model.simulations
+        return Below(_Triangulated(sites, scores))
+
+    def _inner_paths(self, task: RiskTask) -> Simulated:
         margin = self._margin(task)
         self._require_replicates(task, self.replicates, failures=1)
         z = NoiseSource(self.noise, self.replicates, task.noise_dim, task.rng).draw(1)
@@ -61,11 +85,11 @@ class InterpolatedMonteCarlo(OnDesign):
 
     design: Design = Sobol(1_000, replicates=100)
 
-    most_sites = 200_000
+    most_sites = MOST_INTERPOLATED_SITES
     least_replicates = 2
     failures_a_site = 1.0
 
-    def fit(self, task: RiskTask) -> Below:
+    def _fit(self, task: RiskTask) -> Below:
         margin = self._margin(task)
         sites, risk, bound = self._simulate_risk(task)
         if task.general:
@@ -105,6 +129,8 @@ class _Triangulated:
         return KDTree(self.sites)
 
     def predict(self, sites: Array) -> Array:
+        if len(self.values) == 1:
+            return self.values.repeat(len(sites))
         values = np.full(len(sites), np.nan) if self._linear is None else self._linear(sites)
         beyond = np.isnan(values)
         ranks = range(1, min(self.sites.shape[1] + 1, len(self.sites)) + 1)

@@ -43,7 +43,7 @@ class ParametricDensity(SmoothedSummaries):
         super().__post_init__()
         object.__setattr__(self, "family", checked_family(self.family))
 
-    def fit(self, task: RiskTask) -> Below:
+    def _fit(self, task: RiskTask) -> Below:
         sites, risk = self._simulate(task, partial(self._fitted_risk, task))
         return self._smooth_risk(task, sites, risk, risk)
 

@@ -43,9 +43,12 @@ class QuantileRegression(OnDesign):
         object.__setattr__(self, "degree", count("degree", self.degree, most=MOST_DEGREE))
         object.__setattr__(self, "max_iterations", count("max_iterations", self.max_iterations))
 
-    def fit(self, task: RiskTask) -> FittedQuantile:
+    def _terms(self, dim: int) -> int:
+        return len(PolynomialBasis(dim, self.degree))
+
+    def _fit(self, task: RiskTask) -> FittedQuantile:
         margin, basis = self._margin(task), PolynomialBasis(task.dim, self.degree)
-        sites, excess = self._simulate(task, lambda excess: excess, len(basis), self.design.replicates)
+        sites, excess = self._simulate(task, lambda excess: excess, self.design.replicates)
         if np.ptp(excess) == 0:
             return FittedQuantile(LinearFit(PolynomialBasis(task.dim, 0), excess[0, :1]))
         warn_of_plateau(self, excess)

@@ -39,7 +39,7 @@ class SupportVector(OnDesign):
         if self.gamma is not None:
             object.__setattr__(self, "gamma", number("gamma", self.gamma, above=0))
 
-    def fit(self, task: RiskTask) -> Below:
+    def _fit(self, task: RiskTask) -> Below:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.svm import SVC
 

@@ -56,7 +56,7 @@ def ask(problem: Problem, policy: Policy, n: int, x: Array) -> Decision:
     own = getattr(policy, "problem", None)
     if isinstance(posed(problem), Endless) and isinstance(own, Problem) and not isinstance(own, Endless):
         n %= own.n_steps
-    decide = getattr(policy, "decide", None)
+    decide, x = getattr(policy, "decide", None), x.copy()  # A policy may change its states in place.
     controls, infeasible = decide(n, x) if decide else (policy(n, x), np.zeros(len(x), dtype=bool))
     u = finite_array(f"the policy's controls at step {n}", controls)
     shape = (len(x), len(problem.controls))

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.model.problem import Problem, Step, validate
+from rmcpc.model.problem import Problem, Step, features_at, final_cost, limits_at, simulate, validate
+from rmcpc.model.purity import pure
 from rmcpc.runtime.checks import Array, number
 from rmcpc.runtime.errors import InputError
 
@@ -26,17 +27,21 @@ class Wrapper(Problem):
         for name in DECLARATIONS:
             setattr(self, name, getattr(self.problem, name))
 
+    @pure
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
-        return self.problem.step(n % self.problem.n_steps, x, u, z)
+        return simulate(self.problem, n % self.problem.n_steps, x, u, z)
 
+    @pure
     def terminal_cost(self, x: Array) -> Array:
-        return self.problem.terminal_cost(x)
+        return final_cost(self.problem, x)
 
+    @pure
     def control_limits(self, n: int, x: Array) -> tuple[Any, Any] | None:
-        return self.problem.control_limits(n % self.problem.n_steps, x)
+        return limits_at(self.problem, n % self.problem.n_steps, x)
 
+    @pure
     def features(self, n: int, x: Array) -> Array | None:
-        return self.problem.features(n, x)
+        return features_at(self.problem, n, x)
 
 
 @dataclass(eq=False)
@@ -62,11 +67,13 @@ class Endless(Wrapper):
         period = self.problem.period
         return period if period and self.n_steps % period == 0 else self.n_steps
 
+    @pure
     def terminal_cost(self, x: Array) -> Array:
         return np.zeros(len(x))
 
+    @pure
     def features(self, n: int, x: Array) -> Array | None:
-        return self.problem.features(n % self.n_steps, x)
+        return features_at(self.problem, n % self.n_steps, x)
 
 
 @dataclass(eq=False)
@@ -81,6 +88,7 @@ class Unrolled(Wrapper):
         super().__post_init__()
         self.n_steps = self.length
 
+    @pure
     def terminal_cost(self, x: Array) -> Array:
         return np.zeros(len(x)) if self.ending is None else self.ending(x)
 

@@ -18,7 +18,7 @@ from rmcpc.archive.identity import behaviour, declarations, require_same
 from rmcpc.model.problem import Problem
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
-from rmcpc.runtime.files import replacing
+from rmcpc.runtime.files import note_input, replacing
 
 FORMAT, VERSION = "rmcpc policy", 1
 MOST_BYTES = {"policy.json": 200_000_000, "arrays.bin": 2_000_000_000, "SHA256": 64}
@@ -99,6 +99,7 @@ def describe(path: PathLike) -> dict[str, Any]:
 
 
 def _read(path: PathLike) -> tuple[dict[str, Any], list[Array]]:
+    note_input(path)
     try:
         if os.path.getsize(path) > sum(MOST_BYTES.values()):
             raise _too_large(path)

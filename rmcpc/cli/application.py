@@ -13,11 +13,12 @@ import rmcpc
 from rmcpc.cli import commands
 from rmcpc.cli.options import with_scheduler
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.files import sparing_inputs
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0, or with 2 and one line on standard error for bad input."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), sparing_inputs():
         warnings.showwarning = _show_warning
         try:
             application()(arguments, prog_name="rmcpc")

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from rmcpc.cli.destinations import policy_destination
 from rmcpc.runtime.cluster import connected
 
 DRAWN_PATHS = 1_000
@@ -36,7 +37,15 @@ Risk = Annotated[float | None, Option("--p", help="Allowed probability of failur
 Jobs = Annotated[int, Option("--n-jobs", help="Worker processes; -1 for all cores.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Write figures and results here.")]
-Save = Annotated[Path | None, Option("--save", metavar="FILE", help="Save the policy.")]
+Save = Annotated[
+    Path | None,
+    Option(
+        "--save",
+        metavar="FILE",
+        callback=policy_destination,
+        help="Save the policy. Replaces only a saved policy.",
+    ),
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers replace --n-jobs.")
 ]

@@ -2,22 +2,8 @@
 
 import json
 import math
-import os
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
-
-from rmcpc.runtime.errors import InputError
-
-
-def require_writable(folder: Path, option: str) -> None:
-    """Make the folder now, so that a long run does not end in a file that cannot be written."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another {option}") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write to {folder}; choose another {option}")
 
 
 def json_text(result: Mapping[str, Any]) -> str:

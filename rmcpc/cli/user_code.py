@@ -17,6 +17,7 @@ from typing import Any
 
 import rmcpc
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.files import note_input
 
 # The colon of a Windows drive is not the one before the object's name.
 _REFERENCE = re.compile(r"(?P<file>.+\.py)(?::(?P<name>.*))?")
@@ -45,7 +46,8 @@ def user_object(reference: str) -> Any:
     parts = _REFERENCE.fullmatch(reference)
     assert parts is not None
     file, name = parts["file"], parts["name"]
-    module = _module(Path(file).expanduser().resolve(), file)
+    note_input(path := Path(file).expanduser().resolve())
+    module = _module(path, file)
     own = {key: item for key, item in vars(module).items() if _home(item) == module.__name__}
     classes = [key for key, item in own.items() if isinstance(item, type) and issubclass(item, rmcpc.Problem)]
     if not name and len(classes) == 1:

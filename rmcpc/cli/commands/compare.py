@@ -8,7 +8,7 @@ from typer import Option
 import rmcpc
 from rmcpc.cli.named_problems import open_problem
 from rmcpc.cli.options import Budget, ForecastError, Jobs, Json, Out, Paths, ProblemName, Risk, Seed, Settings
-from rmcpc.cli.output import json_text, print_json, print_table, printable, require_writable
+from rmcpc.cli.output import json_text, print_json, print_table, printable
 from rmcpc.cli.user_code import is_reference, user_object
 from rmcpc.runtime.errors import InputError
 
@@ -43,11 +43,12 @@ def command(
     import pandas as pd
 
     from rmcpc.problems.policy_contest import contest
-    from rmcpc.runtime.files import write_text
+    from rmcpc.runtime.files import check_writable, write_text
 
     problem = open_problem(name, p, settings, forecast_error)[0]
     if out:
-        require_writable(out, "--out")
+        check_writable(out / "compare.json", "--out")
+        check_writable(out / "compare.csv", "--out")
     others = {each: own for each in policy or () if (own := _own_policy(each, problem)) is not None}
     trained = [each for each in policy or () if each not in others]
     found = contest(problem, trained, paths, seed, budget=budget, others=others, n_jobs=n_jobs, progress=True)

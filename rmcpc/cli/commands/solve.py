@@ -10,7 +10,7 @@ import rmcpc
 from rmcpc.cli.named_parts import EstimatorName, RegressorName, estimator_named, regressor_named
 from rmcpc.cli.named_problems import open_problem
 from rmcpc.cli.options import DRAWN_PATHS, Jobs, Json, Out, Paths, ProblemName, Risk, Save, Seed, Settings
-from rmcpc.cli.output import print_facts, print_json, require_writable
+from rmcpc.cli.output import print_facts, print_json
 from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,8 +48,6 @@ def command(
     )
     problem, site = open_problem(name, p, settings)
     page = Page(out, f"Policy for {site.path.name if site else name}") if out else None
-    if save:
-        require_writable(save.parent, "--save")
     began = perf_counter()
     policy = solve(problem)
     seconds = perf_counter() - began

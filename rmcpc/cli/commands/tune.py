@@ -7,7 +7,7 @@ from typer import Option
 import rmcpc
 from rmcpc.cli.named_problems import open_problem
 from rmcpc.cli.options import Budget, ForecastError, Jobs, Json, ProblemName, Risk, Save, Seed, Settings
-from rmcpc.cli.output import print_json, printable, require_writable
+from rmcpc.cli.output import print_json, printable
 from rmcpc.runtime.errors import InputError
 
 POLICIES = (
@@ -48,8 +48,6 @@ def command(
         )
     policy = choice("--policy", policy or next(iter(policies)), policies)
     search = None if method is None else getattr(rmcpc.search, METHODS[choice("--method", method, METHODS)])()
-    if save:
-        require_writable(save.parent, "--save")
     tuned = rmcpc.tune(
         problem,
         policies[policy],

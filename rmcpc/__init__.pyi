@@ -28,6 +28,7 @@ from .model.problem import StandIn as StandIn
 from .model.problem import Step as Step
 from .model.spaces import Finite as Finite
 from .model.spaces import Interval as Interval
+from .model.wrappers import Endless as Endless
 from .runtime.errors import ConstraintWarning as ConstraintWarning
 from .runtime.errors import FitWarning as FitWarning
 from .runtime.errors import InputError as InputError

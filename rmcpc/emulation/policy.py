@@ -11,6 +11,7 @@ from rmcpc.discretisation.partition import Layout
 from rmcpc.emulation.continuation import Continuation, choose
 from rmcpc.model.policy import Decision, checked_states
 from rmcpc.model.problem import Problem
+from rmcpc.model.wrappers import posed
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.markup import Summarised
 
@@ -31,7 +32,7 @@ class SolvedPolicy(Summarised):
 
     @property
     def problem(self) -> Problem:
-        return self.layout.problem
+        return posed(self.layout.problem)
 
     def __call__(self, n: int, states: Any) -> Array:
         return self.decide(n, states).controls
@@ -55,7 +56,8 @@ class SolvedPolicy(Summarised):
 
     def _choose(self, n: int, states: Any, admissible: AdmissibleSet | None) -> Choice:
         x = checked_states(self.problem, n, states)
-        return choose(self.layout, int(n), x, self.continuations[int(n)], admissible)
+        n = int(n) % len(self.continuations)  # An endless problem's policy holds one period.
+        return choose(self.layout, n, x, self.continuations[n], admissible)
 
     def __repr__(self) -> str:
         spent = ", ".join(f"{part} {number:,}" for part, number in self.simulations.items())

@@ -8,7 +8,9 @@ from rmcpc.discretisation.partition import Layout
 from rmcpc.discretisation.repeated_steps import find_repeats
 from rmcpc.emulation.induction import Induction
 from rmcpc.emulation.policy import SolvedPolicy
+from rmcpc.emulation.whole_run.periodic import PeriodicInduction
 from rmcpc.model.problem import Problem, chain_of_stand_ins, risk_levels, validate
+from rmcpc.model.wrappers import Endless
 from rmcpc.regressors.protocol import Regressor
 from rmcpc.runtime.random_streams import resolve_seed
 from rmcpc.runtime.threads import threads
@@ -48,7 +50,8 @@ def solve(
     else:
         admissible = None
     with threads(n_jobs):
-        policy = induction.run(layout, repeats, admissible)
+        method = PeriodicInduction(induction) if isinstance(problem, Endless) else induction
+        policy = method.run(layout, repeats, admissible)
     for small in reversed(stand_ins):
         policy = small.lift(policy)
     return policy

@@ -16,6 +16,7 @@ from rmcpc import __version__
 from rmcpc.archive.codec import Decoder, Encoder, tag_of
 from rmcpc.archive.identity import behaviour, declarations, require_same
 from rmcpc.model.problem import Problem
+from rmcpc.model.wrappers import Endless
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.files import note_input, replacing
@@ -27,7 +28,7 @@ PathLike = str | os.PathLike[str]
 
 def save(policy: Any, path: PathLike) -> None:
     """Write any of rmcpc's policies to one file, atomically. A built-in problem is stored with it."""
-    problem = getattr(policy, "problem", None)
+    problem, discount = _one_period(getattr(policy, "problem", None))
     encoder = Encoder(None if tag_of(problem) else problem)
     root = encoder.encode(policy)
     if not callable(policy) or not isinstance(problem, Problem):
@@ -42,6 +43,7 @@ def save(policy: Any, path: PathLike) -> None:
         "settings": getattr(policy, "choices", {}),
         "problem": {
             "name": type(problem).__name__,
+            **({} if discount is None else {"endless_discount": discount}),
             "stored": encoder.encode(problem) if tag_of(problem) else None,
             **declarations(problem),
             "behaviour": behaviour(problem),
@@ -75,6 +77,10 @@ def load(path: PathLike, problem: Problem | None = None) -> Any:
     manifest, arrays = _read(path)
     try:
         record = manifest["problem"]
+        problem, discount = _one_period(problem)
+        if discount not in (None, saved := record.get("endless_discount")):
+            kind = "a problem that ends" if saved is None else f"an endless problem with discount={saved}"
+            raise InputError(f"{path} was saved for {kind}; pass that one, or solve this one")
         if problem is not None:
             require_same(problem, record, str(path))
         elif record["stored"] is None:
@@ -96,6 +102,11 @@ def describe(path: PathLike) -> dict[str, Any]:
     return {key: manifest[key] for key in ("kind", "seed", "settings", "versions", "version")} | {
         "problem": problem
     }
+
+
+def _one_period(problem: Any) -> tuple[Any, float | None]:
+    """A file knows an endless problem by the problem that it repeats, and by its discount."""
+    return (problem.problem, problem.discount) if isinstance(problem, Endless) else (problem, None)
 
 
 def _read(path: PathLike) -> tuple[dict[str, Any], list[Array]]:

@@ -107,7 +107,9 @@ class PeriodicInduction:
         phases = np.arange(length) % period
         by_step = {name: part[phases] for name, part in vars(repeats).items() if isinstance(part, np.ndarray)}
         policy = self.induction.run(Layout(unrolled), replace(repeats, **by_step), admissible)
-        return _Round(policy, visit(policy, period, lag, None if last is None else last.visits.ends, rng), lag)
+        return _Round(
+            policy, visit(policy, period, lag, None if last is None else last.visits.ends, rng), lag
+        )
 
 
 def _ending(

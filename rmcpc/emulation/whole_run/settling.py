@@ -58,7 +58,9 @@ class Visits(NamedTuple):
     scale: float  # of a step's cost
 
 
-def visit(policy: SolvedPolicy, period: int, steps: int, ends: Array | None, rng: np.random.Generator) -> Visits:
+def visit(
+    policy: SolvedPolicy, period: int, steps: int, ends: Array | None, rng: np.random.Generator
+) -> Visits:
     """Repeat the policy's first period. Half of the paths go on from `ends`, and the others start afresh."""
     layout, problem = policy.layout, policy.layout.problem
     x = first_states(posed(problem), FOLLOWERS + EXPLORERS)
@@ -82,7 +84,9 @@ def visit(policy: SolvedPolicy, period: int, steps: int, ends: Array | None, rng
     explored = states[len(seen) - 1 - times, FOLLOWERS + rng.integers(EXPLORERS, size=KEPT_STATES)]
     size = float(np.abs(costs).mean())
     # A large fixed cost must not hide what the controls can change.
-    return Visits(followed, np.unique(explored, axis=0), x, float(np.clip(3 * np.std(costs), size / 20, size)))
+    return Visits(
+        followed, np.unique(explored, axis=0), x, float(np.clip(3 * np.std(costs), size / 20, size))
+    )
 
 
 class Residual(NamedTuple):

@@ -2,8 +2,10 @@ from .adaptive.estimator import Adaptive as Adaptive
 from .adaptive.estimator import GoldStandard as GoldStandard
 from .admissible_set import AdmissibleSet as AdmissibleSet
 from .estimator_check import check_estimator as check_estimator
+from .estimators.classifier import Classifier as Classifier
 from .estimators.empirical_quantile import EmpiricalQuantile as EmpiricalQuantile
 from .estimators.empirical_quantile import TailExpectation as TailExpectation
+from .estimators.exact import Exact as Exact
 from .estimators.excess_distributions import CensoredGaussian as CensoredGaussian
 from .estimators.gaussian_process import GaussianProcess as GaussianProcess
 from .estimators.logistic import KernelLogistic as KernelLogistic

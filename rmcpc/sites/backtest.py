@@ -19,8 +19,9 @@ from rmcpc.data.options import DataWarning
 from rmcpc.data.stamps import DAY, HOUR
 from rmcpc.evaluation.comparison import Comparison, compare
 from rmcpc.evaluation.simulation import standard_error
-from rmcpc.model.policy import Policy, ask
+from rmcpc.model.policy import Decision, Policy, ask
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
+from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
 from rmcpc.runtime.checks import Array, number
 from rmcpc.runtime.errors import InputError
 from rmcpc.sites.calibration import checked_series
@@ -58,7 +59,7 @@ def split_history(series: pd.Series, split: float | str = 0.7) -> tuple[pd.Serie
 class Backtest:
     """`runs` has, for each policy, a row a run and a column for each of MEASURES.
 
-    `fuel` is the cost less that of starts, `generated` and `unserved` are energies, and
+    `fuel` is the fuel's part of the cost, `generated` and `unserved` are energies, and
     `blackouts` and `infeasible` count steps. `expected` is the same policies on the model's own paths.
     """
 
@@ -154,31 +155,51 @@ def _runs(problem: Microgrid, series: pd.Series, file_step: int) -> tuple[pd.Dat
     return series.index[rows].rename("start"), demand
 
 
+def allowed_decision(problem: Microgrid, policy: Policy, n: int, x: Array) -> Decision:
+    """The policy's decision, refused if the equipment cannot carry it out."""
+    decision = ask(problem, policy, n, x)
+    for values, (name, space) in zip(decision.controls.T, problem.controls.items(), strict=True):
+        if not (allowed := space.contains(values)).all():
+            raise InputError(f"a policy chose {name} = {values[~allowed][0]:g} at step {n}, outside {space}")
+    return decision
+
+
 def _replay(problem: Microgrid, policy: Policy, demand: Array) -> dict[str, Array]:
-    runs, _, parts = demand.shape
-    # The same battery, for one part of a step, under a demand that stays where it is put.
-    still = OrnsteinUhlenbeck(reversion=0, volatility=0)
-    one_part = replace(problem, demand=still, dt=problem.dt / parts, substeps=1, n_steps=1)
-    x = np.tile(np.asarray(problem.initial_state, dtype=float), (runs, 1))
-    totals = {name: np.zeros(runs) for name in MEASURES}
+    x = np.tile(np.asarray(problem.initial_state, dtype=float), (len(demand), 1))
+    totals = {name: np.zeros(len(demand)) for name in MEASURES}
     for n in range(problem.n_steps):
         x[:, 0] = demand[:, n, 0]
-        u, infeasible = ask(problem, policy, n, x)
-        for values, (name, space) in zip(u.T, problem.controls.items(), strict=True):
-            if not (allowed := space.contains(values)).all():
-                raise InputError(
-                    f"a policy chose {name} = {values[~allowed][0]:g} at step {n}, outside {space}"
-                )
-        totals["cost"] += problem.step(n, x, u, np.zeros((runs, problem.noise_dim))).cost
-        totals["starts"] += (u[:, 0] > 0) & (x[:, 2] == 0)
-        totals["generated"] += u[:, 0] * problem.dt
+        u, infeasible = allowed_decision(problem, policy, n, x)
+        output = u[:, 0] * (problem.max_output > 0)
+        x[:, 1], cost, unserved = _measured_step(problem, n, x, u, demand[:, n])
+        totals["cost"] += cost
+        totals["fuel"] += problem.fuel_price * problem.dt * problem.fuel_rate(output)
+        totals["starts"] += (output > 0) & (x[:, 2] == 0)
+        totals["generated"] += output * problem.dt
         totals["infeasible"] += infeasible
-        shortfall = np.zeros(runs)
-        for part in range(parts):
-            x[:, 0] = demand[:, n, part]
-            x, _, excess = one_part.step(0, x, u, np.zeros((runs, 1)))
-            shortfall += np.maximum(excess, 0)
-        totals["blackouts"] += shortfall > 0
-        totals["unserved"] += shortfall * one_part.dt
-    totals["fuel"] = totals["cost"] - problem.start_cost * totals["starts"]
+        totals["blackouts"] += unserved > 0
+        totals["unserved"] += unserved
+        x[:, 2] = output > 0
     return totals
+
+
+def _measured_step(
+    problem: Microgrid, n: int, x: Array, u: Array, demand: Array
+) -> tuple[Array, Array, Array]:
+    """The next charge, the cost and the unserved energy, under a demand (runs, parts)."""
+    if isinstance(problem, SiteMicrogrid):
+        flows, cost = problem.operate(n, x, u, demand)
+        return flows.charge, cost, flows.unserved
+    cost = problem.step(n, x, u, np.zeros((len(x), problem.noise_dim))).cost
+    one_part, x, unserved = _one_part(problem, demand.shape[1]), x.copy(), np.zeros(len(x))
+    for part in demand.T:
+        x[:, 0] = part
+        x, _, excess = one_part.step(0, x, u, np.zeros((len(x), 1)))
+        unserved += np.maximum(excess, 0) * one_part.dt
+    return x[:, 1], cost, unserved
+
+
+def _one_part(problem: Microgrid, parts: int) -> Microgrid:
+    """The same battery, for one part of a step, under a demand that stays where it is put."""
+    still = OrnsteinUhlenbeck(reversion=0, volatility=0)
+    return replace(problem, demand=still, dt=problem.dt / parts, substeps=1, n_steps=1)

@@ -1,23 +1,28 @@
-"""A site: a measured history, a battery and a generator, read from a site file."""
+"""A site: a measured history, a battery, and a generator or a grid, read from a site file."""
 
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rmcpc.data.clock import epoch_seconds, usual_step
 from rmcpc.data.stamps import HOUR
 from rmcpc.problems import Microgrid
-from rmcpc.runtime.checks import number
+from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
 from rmcpc.runtime.errors import FitWarning, InputError
 from rmcpc.sites.calibration import calibrate, checked_series, on_days
-from rmcpc.sites.defaults import with_defaults
-from rmcpc.sites.net_demand import read_net_demand
-from rmcpc.sites.site_file import SECTIONS, TOP_KEYS, UNITS, check_keys_and_sections, read_document
+from rmcpc.sites.defaults import fuel_curve, with_defaults
+from rmcpc.sites.net_demand import read_columns
+from rmcpc.sites.proportions import warn_of_proportions
+from rmcpc.sites.site_file import EQUIPMENT, SECTIONS, TOP_KEYS, UNITS, check_keys_and_sections, read_document
+
+FUEL_LINE = {"fuel_intercept", "fuel_slope"}
+FUEL_KEYS = {*FUEL_LINE, "fuel_curve", "fuel_exponent"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +30,13 @@ class Site:
     """A site file, read. `settings` has every number, and `defaults` names those that the file left out."""
 
     path: Path
-    net_demand: pd.Series = field(repr=False)  # load less solar, in kW
+    net_demand: pd.Series = field(repr=False)  # load less solar and wind, in kW
     settings: Mapping[str, Any]
     defaults: frozenset[str]
     calibration: Mapping[str, Any]
     sources: Mapping[str, str] = field(repr=False)  # each series, in words
     notes: tuple[str, ...] = field(repr=False)  # how the data was read
+    load: pd.Series | None = field(default=None, repr=False)  # in kW
 
     @property
     def history(self) -> pd.Series:
@@ -39,11 +45,10 @@ class Site:
 
     def microgrid(self, history: pd.Series | None = None, **changes: Any) -> Microgrid:
         """The site's problem, calibrated on `history` (all of it by default), with any argument changed."""
-        given = dict(self.settings)
-        step, horizon = given.pop("step"), given.pop("horizon")
-        given |= {"dt": step, "n_steps": round(horizon / step), **changes}
+        given = self._arguments(changes)
         demand = calibrate(self.net_demand if history is None else history, given["dt"], **self.calibration)
-        problem = Microgrid(**{"demand": demand, **given})
+        is_published = given.keys() <= {each.name for each in fields(Microgrid)}
+        problem = (Microgrid if is_published else SiteMicrogrid)(**{"demand": demand, **given})
         if (
             problem.p
             and problem.demand.innovations is None
@@ -66,13 +71,32 @@ class Site:
         def setting(key: str) -> str:
             value = self.settings[key] if key == "step" else getattr(problem, key, self.settings[key])
             mark = "*" * (key in self.defaults and value == self.settings[key])
-            return f"{key} {value:.6g} {UNITS.get(key, '')}".strip() + mark
+            return f"{key} {_in_words(value)} {UNITS.get(key, '')}".strip() + mark
 
-        groups = {"run": TOP_KEYS, "battery": SECTIONS["battery"], "generator": SECTIONS["generator"]}
-        facts |= {name: ", ".join(map(setting, keys)) for name, keys in groups.items()}
+        for name, keys in ({"run": TOP_KEYS} | {name: SECTIONS[name] for name in EQUIPMENT}).items():
+            if known := [key for key in keys if key in self.settings]:
+                facts[name] = ", ".join(map(setting, known))
         chosen = {"innovations": "gaussian*", **self.calibration}
         facts["calibration"] = ", ".join(f"{key} {value}" for key, value in chosen.items())
         return facts | {"*": "a default; the site file may set it"}
+
+    def _arguments(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings as a microgrid takes them."""
+        given = dict(self.settings)
+        step, horizon = given.pop("step"), given.pop("horizon")
+        if changes.keys() & FUEL_KEYS:  # One way to describe the fuel replaces another.
+            kept = FUEL_LINE if changes.keys() & FUEL_LINE else ()
+            given = {key: value for key, value in given.items() if key in kept or key not in FUEL_KEYS}
+        given = {"max_output": 0.0, **given, "dt": step, "n_steps": round(horizon / step), **changes}
+        if (curve := fuel_curve(given)) is not None:
+            given = {key: value for key, value in given.items() if key not in FUEL_LINE} | {
+                "fuel_curve": curve
+            }
+        return given
+
+
+def _in_words(value: Any) -> str:
+    return f"[{', '.join(map(_in_words, value))}]" if np.ndim(value) else f"{value:.6g}"
 
 
 def read_site(path: str | os.PathLike[str]) -> Site:
@@ -81,12 +105,15 @@ def read_site(path: str | os.PathLike[str]) -> Site:
     try:
         document = read_document(path)
         check_keys_and_sections(document)
-        net_demand, sources, notes = read_net_demand(document, path.parent)
+        net_demand, totals, sources, notes = read_columns(document, path.parent)
         file_step = usual_step(epoch_seconds(checked_series(net_demand).index)) / HOUR
         given = {key: document[key] for key in TOP_KEYS if key in document}
-        given |= document.get("battery", {}) | document.get("generator", {})
-        settings = with_defaults({key: number(key, value) for key, value in given.items()}, file_step)
+        for section in EQUIPMENT:
+            given |= document.get(section, {})
+        settings = with_defaults(given, file_step)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     defaults = frozenset(settings.keys() - given.keys())
-    return Site(path, net_demand, settings, defaults, document.get("calibration", {}), sources, notes)
+    notes += tuple(warn_of_proportions(totals, settings))
+    calibration = document.get("calibration", {})
+    return Site(path, net_demand, settings, defaults, calibration, sources, notes, totals["load"])

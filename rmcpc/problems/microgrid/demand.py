@@ -99,6 +99,15 @@ class OrnsteinUhlenbeck:
         shocks += z
         return shocks
 
+    def paths(self, start: float, length: float, demand: Array, z: Array) -> tuple[Array, Array]:
+        """From `demand` (M,) and standard normals (M, parts): demand in each part of a step, and after it."""
+        transition = self.transition(start, length, z.shape[1])
+        lags = np.arange(z.shape[1] + 1) - np.arange(z.shape[1] + 1)[:, None]
+        kept = np.triu(transition.decay ** np.abs(lags))
+        moves = np.column_stack([demand, transition.drift + transition.spread * self.shocks(transition, z)])
+        path = moves @ kept
+        return path[:, :-1], path[:, -1]
+
     @cached_property
     def _departures(self) -> Array:
         """The sample's quantile less the normal's, at each score; constant beyond the sample's ends."""

@@ -71,7 +71,7 @@ def linear_model(problem: MicrogridDynamics, x: Array, forecast: Mapping[str, Ar
     demand, supply, floor = _needs(plant, usable_charge(problem, x), forecast)
     model = LinearModel(demand.shape[1])
     model.variable("charge", 0, plant.room, start=usable_charge(problem, x))
-    model.variable("running", 0, 1, cost=plant.idle_cost, integer=True, start=x[:, 2] > 0.5)
+    model.variable("running", 0, 1, cost=plant.idle_cost, integer=plant.most > 0, start=x[:, 2] > 0.5)
     model.variable("start", cost=plant.start_cost)
     model.variable("output", cost=plant.fuel_cost)
     model.variable("charging", 0, plant.max_charge)
@@ -121,8 +121,8 @@ def _needs(plant: Plant, charge: Array, forecast: Mapping[str, Array]) -> tuple[
 
 
 def _plant(problem: MicrogridDynamics) -> Plant:
-    least, most = problem.controls["output"].pieces[-1]
-    low, high = (problem.fuel_price * problem.dt * output**problem.fuel_exponent for output in (least, most))
+    least, most = problem.output_range
+    low, high = (problem.fuel_price * problem.dt * float(problem.fuel_rate(each)) for each in (least, most))
     slope = (high - low) / (most - least) if most > least else 0.0
     return Plant(
         room=(1 - problem.min_soc) * problem.capacity,
@@ -135,7 +135,7 @@ def _plant(problem: MicrogridDynamics) -> Plant:
         start_cost=problem.start_cost,
         idle_cost=low - slope * least,
         fuel_cost=slope,
-        shortage_cost=SHORTAGE_PRICE * (problem.start_cost + high or 1.0) / most,
+        shortage_cost=SHORTAGE_PRICE * (problem.start_cost + high or 1.0) / (most or 1.0),
     )
 
 

@@ -11,7 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from rmcpc.model.problem import Problem, Step, validate
-from rmcpc.model.spaces import Finite, Interval
+from rmcpc.model.purity import pure
+from rmcpc.model.spaces import Finite, Interval, Space
 from rmcpc.problems.microgrid.demand import DAY, OrnsteinUhlenbeck, Transition
 from rmcpc.runtime.checks import Array, count, finite_array, number, plain
 from rmcpc.runtime.errors import InputError
@@ -50,11 +51,7 @@ class MicrogridDynamics(Problem):
         self.noise_dim, self.larger_is_safer = self.substeps, True
         floor = self.min_soc * self.capacity
         if self.initial_state is None:
-            self.initial_state = [
-                float(self.demand.mean_at(self.start_hour)),
-                max(self.capacity / 2, floor),
-                0,
-            ]
+            self.initial_state = [float(self.demand.mean_at(self.start_hour)), self._first_charge(), 0]
         start = finite_array("initial_state", self.initial_state)
         if start.shape != (3,):
             raise InputError(f"initial_state must be [demand, charge, generator on]; got {start}")
@@ -62,16 +59,11 @@ class MicrogridDynamics(Problem):
         self.states = {
             "demand": demand,
             "charge": Interval(min(floor, max(start[1], 0)), self.capacity, "kWh"),
-            "running": Finite([0, 1]),
+            "running": self._running_space(),
         }
-        # Zero output means off, so the running range starts just above it.
-        least = max(self.min_output, 1e-6 * self.max_output)
-        self.controls = {"output": Finite([0]) | Interval(least, self.max_output, "kW")}
-        steps_a_day = DAY / self.dt
-        if not self.demand.is_seasonal:
-            self.period = 1
-        elif abs(steps_a_day - round(steps_a_day)) < 1e-9:
-            self.period = round(steps_a_day)
+        self.controls = self._control_spaces()
+        whole_day = round(DAY / self.dt) if abs(DAY / self.dt - round(DAY / self.dt)) < 1e-9 else None
+        self.period = whole_day if self._has_daily_cycle() else 1
         safe_below = -SAFE_SURPLUS * step_deviation
         if demand.low < safe_below < 0 < demand.high:
             self.risky_states = {"demand": Interval(safe_below, demand.high)}
@@ -84,6 +76,16 @@ class MicrogridDynamics(Problem):
         sun = np.where((hours > 10) & (hours < 22), np.sin(np.pi * (hours - 10) / 12) ** 2, 0.0)
         return cls(**{"demand": OrnsteinUhlenbeck(0.3416, 0.5 + sun, 2 - 6 * sun), **parameters})
 
+    @property
+    def output_range(self) -> tuple[float, float]:
+        """The generator's least and most output while it runs. Zero means off, so the least is above it."""
+        return max(self.min_output, 1e-6 * self.max_output), self.max_output
+
+    def fuel_rate(self, output: Any) -> Array:
+        """The fuel for an hour at each output, in the unit that `fuel_price` is for."""
+        return np.asarray(output**self.fuel_exponent)
+
+    @pure
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         from rmcpc.problems.microgrid.battery_step import running_cost
 
@@ -94,6 +96,18 @@ class MicrogridDynamics(Problem):
         was_on = np.ascontiguousarray(x[:, 2])
         cost = running_cost(output, was_on, self.start_cost, self.fuel_price * self.dt, self.fuel_exponent)
         return Step(state, cost, excess)
+
+    def _control_spaces(self) -> dict[str, Space]:
+        return {"output": Finite([0]) | Interval(*self.output_range, "kW")}
+
+    def _running_space(self) -> Space:
+        return Finite([0, 1])
+
+    def _first_charge(self) -> float:
+        return max(0.5, self.min_soc) * self.capacity
+
+    def _has_daily_cycle(self) -> bool:
+        return self.demand.is_seasonal
 
     def _supply(self, u: Array) -> Array:
         """The power that the controls add to the balance."""
@@ -138,27 +152,32 @@ class MicrogridDynamics(Problem):
             variance = decay ** (2 * self.substeps) * variance + added
             reach, step_variance = DEMAND_REACH * variance**0.5, max(step_variance, added)
             low, high = min(low, mean - reach), max(high, mean + reach)
-        pad = max(0.0, 0.01 * self.max_output - (high - low))  # A demand that never moves needs a range too.
+        most = max(space.high - space.low for space in self._control_spaces().values())
+        pad = max(0.0, 0.01 * most - (high - low))  # A demand that never moves needs a range too.
         return Interval(low - pad, high + pad, "kW"), step_variance**0.5
 
     def _check_parameters(self) -> None:
         for name in ("capacity", "max_charge", "max_discharge", "start_cost", "fuel_price", "start_hour"):
             setattr(self, name, number(name, getattr(self, name), least=0))
-        for name in ("max_output", "fuel_exponent", "dt"):
+        for name in ("fuel_exponent", "dt"):
             setattr(self, name, number(name, getattr(self, name), above=0))
         for name in ("charge_efficiency", "discharge_efficiency"):
             setattr(self, name, number(name, getattr(self, name), above=0, most=1))
+        self._check_sources()
+        self.min_soc = number("min_soc", self.min_soc, least=0, below=1)
+        self.n_steps = count("n_steps", self.n_steps, most=100_000)
+        self.substeps = count("substeps", self.substeps, most=1_000)
+        if not isinstance(self.demand, OrnsteinUhlenbeck):
+            raise InputError(f"demand must be an OrnsteinUhlenbeck process; got {type(self.demand).__name__}")
+
+    def _check_sources(self) -> None:
+        self.max_output = number("max_output", self.max_output, above=0)
         self.min_output = number("min_output", self.min_output, least=0)
         if self.min_output > self.max_output:
             raise InputError(
                 f"min_output {self.min_output:g} is above max_output {self.max_output:g}, "
                 "which leaves the generator no output: lower it"
             )
-        self.min_soc = number("min_soc", self.min_soc, least=0, below=1)
-        self.n_steps = count("n_steps", self.n_steps, most=100_000)
-        self.substeps = count("substeps", self.substeps, most=1_000)
-        if not isinstance(self.demand, OrnsteinUhlenbeck):
-            raise InputError(f"demand must be an OrnsteinUhlenbeck process; got {type(self.demand).__name__}")
 
 
 @lru_cache(maxsize=4096)

@@ -1,6 +1,7 @@
 """The usual ways to run a microgrid: two dispatch rules, and a lookahead with reserves. All can be tuned.
 
-A `reserve` counts standard deviations of one step's change in demand.
+A `reserve` counts standard deviations of one step's change in demand. Where a site has a grid, the rules
+draw on the battery first, then on the grid, and last on the generator.
 """
 
 from dataclasses import dataclass, replace
@@ -14,8 +15,10 @@ from rmcpc.cfa.protocol import Bounds, checked_theta
 from rmcpc.model.policy import checked_states
 from rmcpc.problems.microgrid.deterministic_model import usable_charge
 from rmcpc.problems.microgrid.problem import Microgrid
+from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
 from rmcpc.runtime.checks import Array, number
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 
 LOOKAHEAD_HOURS = 3.0
 LEAST_HORIZON = 12
@@ -34,7 +37,7 @@ def reserve_lookahead(problem: Microgrid, reserve: float = 2.0, horizon: int | N
 
 
 @dataclass(eq=False)
-class _Rule:
+class _Rule(Summarised):
     problem: Microgrid
     reserve: float = 2.0
     tuned: ClassVar[tuple[str, ...]] = ("reserve",)
@@ -66,8 +69,18 @@ class _Rule:
         demand = inputs["demand"][:, 0]
         battery = np.minimum(grid.max_discharge, usable_charge(grid, x) * grid.discharge_efficiency / grid.dt)
         lack = demand + thetas[:, 0] * inputs["deviation"] - battery
+        if not isinstance(grid, SiteMicrogrid):
+            return self._output(thetas, x, demand, lack)[:, None]
+        output = self._output(thetas, x, demand, lack - grid.import_limit)
+        return grid.controls_from(output, self._import(grid, thetas, int(n), x, demand - output))
+
+    def _output(self, thetas: Array, x: Array, demand: Array, lack: Array) -> Array:
         running, output = self._dispatch(thetas, x, demand, lack)
-        return np.where(running, np.clip(output, *grid.controls["output"].pieces[-1]), 0.0)[:, None]
+        return np.where(running, np.clip(output, *self.problem.output_range), 0.0)
+
+    def _import(self, site: SiteMicrogrid, thetas: Array, n: int, x: Array, need: Array) -> Array:
+        """The grid's set point. At zero, the grid still gives what the battery lacks."""
+        return np.zeros(len(x))
 
     def _dispatch(self, thetas: Array, x: Array, demand: Array, lack: Array) -> tuple[Array, Array]:
         raise NotImplementedError
@@ -89,7 +102,7 @@ class LoadFollowing(_Rule):
 @dataclass(eq=False, repr=False)
 class CycleCharging(_Rule):
     """Start when the battery cannot cover demand and the reserve; then charge it as fast as it takes,
-    up to `setpoint` of its capacity."""
+    up to `setpoint` of its capacity. A grid charges it to the same level in the day's cheapest hours."""
 
     setpoint: float = 0.8
     tuned = ("reserve", "setpoint")
@@ -100,6 +113,12 @@ class CycleCharging(_Rule):
         # A battery in use hovers just under full, so a setpoint of 1 must not wait for exactly that.
         filling = (x[:, 2] > 0.5) & (x[:, 1] < np.minimum(thetas[:, 1], 0.99) * grid.capacity)
         return (lack > 0) | filling, np.maximum(lack, demand + np.minimum(grid.max_charge, room))
+
+    def _import(self, site: SiteMicrogrid, thetas: Array, n: int, x: Array, need: Array) -> Array:
+        gap = thetas[:, 1] * site.capacity - x[:, 1]
+        charging = np.where(gap > 0, gap / site.charge_efficiency, gap * site.discharge_efficiency) / site.dt
+        is_cheapest = site.prices(n)[0] <= site.prices(np.arange(site.period or site.n_steps))[0].min()
+        return is_cheapest * np.clip(need + charging, 0, site.import_limit)
 
 
 def _require_microgrid(problem: Any) -> None:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmcpc.model.problem import Problem, limits_at, validate
+from rmcpc.model.snapshots import snapshots
 from rmcpc.numerics.row_loops import add_level, limited_ends, rescale
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
@@ -59,6 +60,7 @@ class Layout:
     def __post_init__(self) -> None:
         problem = self.problem
         validate(problem)
+        self.snapshots = snapshots(problem)
         spaces, controls = list(problem.states.values()), list(problem.controls.values())
         is_finite = np.array([space.is_finite for space in spaces])
         self.finite, self.continuous = np.flatnonzero(is_finite), np.flatnonzero(~is_finite)

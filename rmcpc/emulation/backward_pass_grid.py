@@ -19,6 +19,7 @@ from rmcpc.discretisation.repeated_steps import Repeats
 from rmcpc.emulation.continuation import TableGrid, ValueTable, choose
 from rmcpc.emulation.transitions import Transition, expect
 from rmcpc.model.problem import Problem, calm_step, final_cost, simulate
+from rmcpc.model.wrappers import discount_of
 from rmcpc.numerics.multilinear import interpolate, mesh
 from rmcpc.numerics.quadrature import balanced_normals, leading_basis
 from rmcpc.regressors.protocol import Regressor, on_grid
@@ -131,6 +132,7 @@ class GridInduction:
         else:
             sites, x, u, noise = self._experiment(n, piece, cells, self._design(piece))
             means, costs = expect(self.problem, n, x, u, noise, lambda landed: self._value_at(landed, values))
+        means = discount_of(self.problem) * means
         return sites, (means + costs if self.repeats.noisy_cost[n, piece] else means).reshape(len(cells), -1)
 
     def _design(self, piece: int) -> Design | None:

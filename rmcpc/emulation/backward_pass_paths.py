@@ -15,6 +15,7 @@ from rmcpc.emulation.pilot_paths import RoughPolicy
 from rmcpc.emulation.regressed_values import Experiment, RegressedValue
 from rmcpc.emulation.transitions import outcomes, site_means
 from rmcpc.model.problem import final_cost, simulate
+from rmcpc.model.wrappers import discount_of
 from rmcpc.numerics.normals import standard_normals
 from rmcpc.regressors.protocol import Regressor
 from rmcpc.runtime.checks import Array
@@ -148,7 +149,8 @@ class PathInduction:
             u = admitted(self.admissible, n, x, u)
             noise = NoiseSource(kind, replicates, self.problem.noise_dim, rng)
             landed, costs = outcomes(self.problem, n, x, u, noise, lambda step: step[:2])
-            targets = site_means(costs + self._onward(n + 1, landed, later, penalty, rng), replicates)
+            onward = discount_of(self.problem) * self._onward(n + 1, landed, later, penalty, rng)
+            targets = site_means(costs + onward, replicates)
             self.simulations += len(costs)
             self.spread = max(self.spread, float(np.ptp(targets))) if not penalty else self.spread
             later[n] = RegressedValue.fit(self.layout, n, Experiment(x, u, targets), regressor)

@@ -27,6 +27,8 @@ def main(arguments: list[str] | None = None) -> int:
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     size.add_argument("--full", action="store_true", help="also the runs that take over 15 minutes")
+    parser.add_argument("--format", choices=["png", "pdf", "svg"], default="png", help="of the figures")
+    parser.add_argument("--redraw", action="store_true", help="draw the figure again from its saved numbers")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--n-jobs", type=int, default=-1, help="workers; all cores by default")
     parser.add_argument(
@@ -61,7 +63,17 @@ def _run(name: str, options: argparse.Namespace) -> int:
     out = options.out or (Path("out/quick") if options.quick else "figures" / group)
     on_cluster = options.scheduler is not None
     n_jobs = -1 if on_cluster else options.n_jobs
-    study = Study(name, out, options.seed, options.quick, options.full, n_jobs, options.cache, on_cluster)
+    study = Study(
+        name,
+        out,
+        options.seed,
+        options.quick,
+        options.full,
+        n_jobs,
+        options.cache,
+        on_cluster,
+        options.format,
+    )
     # Find out now, and not after the runs, that their results have nowhere to go.
     for folder in (study.out, study.cache):
         try:
@@ -70,7 +82,12 @@ def _run(name: str, options: argparse.Namespace) -> int:
             raise rmcpc.InputError(
                 f"cannot make the folder {folder}: {error.strerror}; choose another"
             ) from error
-    import_module(".".join(["studies", *group.parts, name])).run(study)
+    module = import_module(".".join(["studies", *group.parts, name]))
+    with rmcpc.plots.journal_style():
+        if options.redraw:
+            study.redraw(module)
+        else:
+            module.run(study)
     return 0
 
 

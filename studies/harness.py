@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ class Study:
     n_jobs: int = 1
     cache: Path = Path(".study-cache")
     on_cluster: bool = False
+    format: str = "png"
 
     @property
     def command(self) -> str:
@@ -72,12 +74,36 @@ class Study:
         write_text(self.out / f"{name}.md", text)
         print(text)
 
-    def figure(self, figure: Any, name: str | None = None) -> None:
-        """Write a PNG, signed with the command that made it."""
-        figure.figure.text(0.997, 0.003, self.command, ha="right", va="bottom", fontsize=5, color="0.5")
-        path = self.out / f"{name or self.name}.png"
-        rmcpc.plots.save_figure(figure, path, dpi=90)
+    def figure(self, figure: Any, name: str | None = None, points: pd.DataFrame | None = None) -> None:
+        """Write a figure. `points` are the numbers that it shows, where the study's table is not all of them."""
+        path = self.out / f"{name or self.name}.{self.format}"
+        if points is not None:
+            write_text(self.out / f"{self.name}_points.csv", points.to_csv(index=False, float_format="%.6g"))
+        rmcpc.plots.save_figure(figure, path)
+        if self.format == "png":
+            _reduce_to_palette(path)
         print(f"wrote {path}")
+
+    def redraw(self, module: ModuleType) -> None:
+        """Give the study's `draw` the points, or else the table, that an earlier run wrote."""
+        if not hasattr(module, "draw"):
+            raise Unavailable(
+                f"{self.name} has no figure that is drawn from a table; run it without --redraw"
+            )
+        saved = [path for end in ("_points", "") if (path := self.out / f"{self.name}{end}.csv").exists()]
+        if not saved:
+            raise Unavailable(f"{self.out} has no results of {self.name} to redraw; run it without --redraw")
+        self.figure(module.draw(pd.read_csv(saved[0])))
+
+
+def _reduce_to_palette(path: Path) -> None:
+    """With 256 colours a figure looks the same, and its file is a third of the size."""
+    from PIL import Image
+
+    with Image.open(path) as image:
+        reduced, dpi = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE), image.info["dpi"]
+    with replacing(path) as scratch:
+        reduced.save(scratch, dpi=dpi, optimize=True)
 
 
 def _run(function: Callable[..., Any], expected: str | None, run: tuple[Any, ...]) -> bytes:

@@ -36,9 +36,14 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EstimatorComparison(Tabular):
-    """`runs` holds each run by (estimator, budget, training seed), and `seed` is that of the common paths."""
+    """What `compare_estimators` returns. It prints as a table of means over the training seeds.
+
+    `runs` holds each run by (estimator, budget, training seed), `kinds` each estimator's class by its
+    name, and `seed` is that of the common paths.
+    """
 
     runs: dict[tuple[str, int | None, int], Run]
+    kinds: dict[str, str]
     seed: int
 
     def to_frame(self) -> "pd.DataFrame":

@@ -82,7 +82,11 @@ def compare_estimators(
             kept.write(missing[place], run)
 
     labelled = {(each.name, each.budget, each.seed): _noted(runs[i], each) for i, each in enumerate(plan)}
-    comparison = EstimatorComparison(labelled, seed)
+    kinds = {
+        name: type(each.estimator if isinstance(each, AdmissibleSet) else each).__name__
+        for name, each in estimators.items()
+    }
+    comparison = EstimatorComparison(labelled, kinds, seed)
     if comparison.notes:
         warnings.warn("\n".join(comparison.notes), FitWarning, stacklevel=2)
     return comparison

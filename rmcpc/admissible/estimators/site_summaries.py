@@ -17,11 +17,11 @@ SEVERITY_CAP = 20
 
 @dataclass(frozen=True, kw_only=True)
 class SmoothedSummaries(OnDesign):
-    """The kernel's lengths are chosen by maximum likelihood on `tuning_sites` of the sites."""
+    """The kernel's lengths are chosen by maximum likelihood on at most `tuning_sites` sites: by default, all."""
 
     design: Design = BorderedSobol(2_000, replicates=50)
     kernel: str = "matern32"
-    tuning_sites: int = 256
+    tuning_sites: int = gaussian_process.MOST_SITES
 
     most_sites = gaussian_process.MOST_SITES
     least_replicates = 2

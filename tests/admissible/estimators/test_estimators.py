@@ -101,7 +101,7 @@ QUERIES = np.random.default_rng(1).random((300, 2))
 
 @pytest.mark.parametrize("kind", [*KINDS, Adaptive, GoldStandard])
 def test_our_estimators_conform(kind):
-    assert check_estimator(kind()) is None
+    assert check_estimator(kind(budget=30_000) if hasattr(kind, "tuning_sites") else kind()) is None
 
 
 def test_defaults_are_those_of_table_2():
@@ -116,6 +116,7 @@ def test_defaults_are_those_of_table_2():
     assert GaussianProcess().kernel == ParametricDensity().kernel == "matern32"
     assert EmpiricalQuantile().kernel == TailExpectation().kernel == "squared_exponential"
     assert NestedMonteCarlo().replicates == 1_000
+    assert min(GaussianProcess().tuning_sites, ParametricDensity().tuning_sites) >= 2_000
 
 
 @pytest.mark.parametrize("estimator", SMALL, ids=name)

@@ -22,6 +22,7 @@ from rmcpc.emulation.whole_run.settling import Residual, Settling, Visits, visit
 from rmcpc.model.wrappers import Endless, Unrolled, first_states, posed
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import FitWarning
+from rmcpc.runtime.held_warnings import held_warnings, release
 from rmcpc.runtime.random_streams import stream
 
 # Half the steps of each round, at least. Short rounds serve most problems, and cost little where they do not.
@@ -67,8 +68,7 @@ class PeriodicInduction:
         assert isinstance(endless, Endless)
         period, residual, spent, steps = endless.cycle, None, [], 0
         for level in range(min(self._level, len(REACHES) // 2), len(REACHES)):
-            with warnings.catch_warnings(record=True) as caught:  # Only the last round's still hold.
-                warnings.simplefilter("always")
+            with held_warnings() as caught:
                 last = self._round(layout, repeats, admissible, period, level)
             before, residual = residual, Residual.of(last.policy, last.visits, period, last.lag)
             self._last, self._level = last, level
@@ -77,8 +77,7 @@ class PeriodicInduction:
             if residual.is_final(before) or steps >= max(2 * sum(REACHES), MOST_PERIODS * period):
                 break
         assert residual is not None
-        for warning in caught:
-            warnings.warn(warning.message, stacklevel=3)
+        release(caught)
         cost, offsets = _levels(endless, last, residual.growth)
         settling = Settling(residual.drift, residual.ripple, cost, len(spent), steps)
         if not settling.settled:

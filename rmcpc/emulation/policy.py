@@ -9,6 +9,7 @@ from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.discretisation.control_search import Choice
 from rmcpc.discretisation.partition import Layout
 from rmcpc.emulation.continuation import Continuation, choose
+from rmcpc.emulation.whole_run.failures import Failures
 from rmcpc.model.policy import Decision, checked_states
 from rmcpc.model.problem import Problem
 from rmcpc.model.wrappers import posed
@@ -29,6 +30,7 @@ class SolvedPolicy(Summarised):
     seed: int
     choices: dict[str, str]
     simulations: dict[str, int]
+    failures: Failures | None = None  # measured where `solve` was given a failure_cost or max_failures
 
     @property
     def problem(self) -> Problem:

@@ -8,9 +8,8 @@ from rmcpc.discretisation.partition import Layout
 from rmcpc.discretisation.repeated_steps import find_repeats
 from rmcpc.emulation.induction import Induction
 from rmcpc.emulation.policy import SolvedPolicy
-from rmcpc.emulation.whole_run.periodic import PeriodicInduction
+from rmcpc.emulation.whole_run.budget import whole_run
 from rmcpc.model.problem import Problem, chain_of_stand_ins, risk_levels, validate
-from rmcpc.model.wrappers import Endless
 from rmcpc.regressors.protocol import Regressor
 from rmcpc.runtime.random_streams import resolve_seed
 from rmcpc.runtime.threads import threads
@@ -25,6 +24,8 @@ def solve(
     *,
     targets: str = "values",
     dead_end_penalty: float | None = None,
+    failure_cost: float | None = None,
+    max_failures: float | None = None,
     n_jobs: int = 1,
     progress: bool = False,
 ) -> SolvedPolicy:
@@ -35,6 +36,10 @@ def solve(
     value, or "paths", the cost realised along a whole path (Longstaff and Schwartz).
     `dead_end_penalty` is the cost put on a state where no control is admissible; by default, pilot
     runs find the least that keeps paths away from such states. It never enters a reported cost.
+
+    Nor does `failure_cost`, a price on each failed step. `max_failures` asks for the cheapest policy
+    with at most so many failed steps in a run, on average, and `policy.failures` confirms it. For an
+    `Endless` problem it is a share of steps, and `policy.settling` says how well the values settled.
     """
     validate(problem)
     seed = resolve_seed(seed)
@@ -42,6 +47,7 @@ def solve(
     layout = Layout([problem, *stand_ins][-1])
     induction = Induction(seed, regressor, design, targets, dead_end_penalty, progress)
     induction.require_within_limits(layout)
+    method = whole_run(induction, problem, stand_ins, failure_cost, max_failures)
     repeats = find_repeats(layout)
     if isinstance(admissible, AdmissibleSet):
         admissible.require_for(layout.problem)
@@ -50,7 +56,6 @@ def solve(
     else:
         admissible = None
     with threads(n_jobs):
-        method = PeriodicInduction(induction) if isinstance(problem, Endless) else induction
         policy = method.run(layout, repeats, admissible)
     for small in reversed(stand_ins):
         policy = small.lift(policy)

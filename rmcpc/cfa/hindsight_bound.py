@@ -18,7 +18,7 @@ from rmcpc.runtime.random_streams import resolve_seed
 
 @dataclass(frozen=True, eq=False)
 class Bound(Summarised):
-    """The least cost of each path. Subtract `costs` from a report's on the same paths for a paired gap."""
+    """The perfect-hindsight cost of each path. Subtract `costs` from a report's on the same paths for a paired gap."""
 
     costs: Array = field(repr=False)
     seed: int | None  # None for replayed noise
@@ -45,7 +45,7 @@ def hindsight(
     noise: Any = None,
     solver: str = "auto",
 ) -> Bound:
-    """Solve the problem's linear model on the actual inputs of the paths that `evaluate` draws.
+    """Return the perfect-information bound: the least cost of each path that `evaluate` draws, knowing all of it.
 
     A step's actual inputs are the problem's `actuals(n, x, z)`, or else its forecast at lead 0.
     It bounds every policy if decisions do not move those inputs, and the model allows whatever the

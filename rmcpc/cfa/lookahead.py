@@ -51,7 +51,7 @@ class _Parameterised(Summarised):
 
 @dataclass(eq=False)
 class Lookahead(_Parameterised):
-    """Solves the present step and `horizon` more, and carries out the first.
+    """A policy that optimises a deterministic model of this step and `horizon` more, and carries out the first.
 
     `horizon` is by default the problem's, or else 23. With `solver="auto"` the problem's own solver
     is used wherever it applies; "highs" always uses the general one.

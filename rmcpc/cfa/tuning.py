@@ -30,7 +30,7 @@ SGF_ITERATIONS = 250
 
 @dataclass(frozen=True, eq=False)
 class Tuned(Summarised):
-    """The tuned policy. `before` and `after` are its reports at the first and last θ, on common fresh paths."""
+    """The result of `tune`: the tuned `policy`, and its reports `before` and `after` on common fresh paths."""
 
     policy: Policy
     theta: Array
@@ -50,7 +50,7 @@ class Tuned(Summarised):
 
     @property
     def gain_share(self) -> float:
-        """The gain as a share of |F(start)|."""
+        """The gain as a share of the absolute cost at the start."""
         return self.gain / abs(self.before.cost) if self.before.cost else float("nan")
 
     def __repr__(self) -> str:

@@ -21,7 +21,7 @@ MESSAGES: dict[Status, str] = {
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """One row an iteration. The values are the search's own noisy estimates, not out of sample."""
+    """The course of a search, one row an iteration. Its values are noisy estimates, and are not out of sample."""
 
     simulations: Array  # spent so far
     x: Array
@@ -58,6 +58,8 @@ class Outcome(Summarised):
 
 @dataclass(frozen=True, eq=False)
 class Result(Outcome):
+    """The result of `minimize`: the answer `x`, its cost and constraints on fresh samples, and why it stopped."""
+
     x: Array
     cost: float
     cost_se: float

@@ -1,6 +1,6 @@
-"""Figures. Each function takes `ax=`, returns the axes, and only draws what it is given.
+"""Figures. Each function takes `ax=`, returns the axes, and solves or fits nothing.
 
-It may import `sites` and the layers below it, for the types that it draws. Read `maps.py` first.
+It may import `sites` and the layers below it, for the types that it draws. Read `style.py` and `maps/` first.
 """
 
 import lazy_loader as _lazy

@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.patches import Patch
 
 from rmcpc.evaluation.audit import Audit
 from rmcpc.evaluation.comparison import Comparison
 from rmcpc.evaluation.simulation import Paths, Report
 from rmcpc.model.problem import Problem
 from rmcpc.plots.slices import Over, axis_names, variables
-from rmcpc.plots.style import COLOURS, MARKERS, SHADES, axes, label, legend, plain, styled
+from rmcpc.plots.style import COLOURS, SHADES, axes, label, legend, looks, plain, styled
 from rmcpc.runtime.checks import Array, choice, count, number
 from rmcpc.runtime.errors import InputError
 
@@ -37,14 +39,14 @@ def path_fan(
 
     `hours` is the length of a step, for an axis in hours rather than steps.
     """
-    paths, known = _recorded(report), variables(problem)
+    paths, known = recorded(report), variables(problem)
     name = next(iter(known)) if name is None else choice("name", name, known)
     column, space = known[name]
     is_state = column < len(problem.states)
     if is_state:
         values = paths.states[..., column]
     else:  # A control holds to the end of its step.
-        values = paths.controls[:, [*range(problem.n_steps), -1], column - len(problem.states)]
+        values = paths.controls[:, [*range(paths.costs.shape[1]), -1], column - len(problem.states)]
     time = np.arange(values.shape[1]) * (1 if hours is None else number("hours", hours, above=0))
     shown = values[: count("examples", examples, least=0)]
     ax, step, style = axes(ax), None if is_state else "post", "default" if is_state else "steps-post"
@@ -59,7 +61,6 @@ def path_fan(
     if len(shown):
         keys += ax.plot(time, shown.T, color=COLOURS[1], lw=0.8, drawstyle=style, label="a path")[:1]
     ax.set(xlabel="step" if hours is None else "time (h)", ylabel=label(name, space), xlim=(0, time[-1]))
-    ax.margins(y=0.15)
     legend(ax, keys)
     return ax
 
@@ -71,11 +72,9 @@ def failure_map(audit: Audit, *, over: Over = None, ax: Any = None) -> Any:
     Inadmissible decisions need an audit with a reference, and are coloured by their margin;
     they are black where nothing was admissible.
     """
-    from matplotlib import colormaps
-
     if not isinstance(audit, Audit):
         raise InputError(f"pass the result of rmcpc.audit; got {type(audit).__name__}")
-    paths, known = _recorded(audit.report), variables(audit.problem)
+    paths, known = recorded(audit.report), variables(audit.problem)
     names = axis_names(audit.problem, over, list(known), with_control=True)
 
     def located(flags: Array, most: int) -> tuple[tuple[Array, Array], Array]:
@@ -89,7 +88,7 @@ def failure_map(audit: Audit, *, over: Over = None, ax: Any = None) -> Any:
         total = np.count_nonzero(flags)
         return f"{text} ({MOST_MARKS:,} of {total:,})" if total > MOST_MARKS else f"{text} ({total:,})"
 
-    ax, failures, keys = axes(ax), paths.failures, []
+    ax, failures = axes(ax), paths.failures
     ax.hexbin(
         *located(np.ones_like(failures), MOST_VISITS)[1],
         gridsize=45,
@@ -97,21 +96,23 @@ def failure_map(audit: Audit, *, over: Over = None, ax: Any = None) -> Any:
         cmap="Greys",
         alpha=0.3,
         lw=0,
+        rasterized=True,
     )
+    keys: list[Any] = [Patch(facecolor="0.85", label="visited states")]
     if audit.judgement is not None:
         wrong = audit.judgement.inadmissible
         where, points = located(wrong, MOST_MARKS)
         margins = audit.judgement.margins[where]
         colours = colormaps[SHADES].with_extremes(bad="black")
-        style = {"s": 26, "cmap": colours, "vmin": 0, "lw": 0, "plotnonfinite": True}
+        style = {"s": 12, "cmap": colours, "vmin": 0, "lw": 0, "plotnonfinite": True}
         keys.append(ax.scatter(*points, c=margins, label=counted("inadmissible", wrong), **style))
         if np.isfinite(margins).any():
             controls = list(audit.problem.controls.values())
             text = label("margin", controls[0]) if len(controls) == 1 else "margin"
-            ax.figure.colorbar(keys[0], ax=ax, label=text)
+            ax.figure.colorbar(keys[-1], ax=ax, label=text)
     points = located(failures, MOST_MARKS)[1]
     keys.append(
-        ax.scatter(*points, s=9, marker="^", color=COLOURS[1], lw=0, label=counted("failed", failures))
+        ax.scatter(*points, s=5, marker="^", color=COLOURS[1], lw=0, label=counted("failed", failures))
     )
     across, up = (label(name, known[name][1]) for name in names)
     ax.set(xlabel=across, ylabel=up)
@@ -135,18 +136,18 @@ def cost_against_risk(
         raise InputError("results must be a comparison, or a non-empty dict of reports or audits by name")
     rows = {name: _figures(result) for name, result in named.items()}
     for name, row in rows.items():
-        choice(f"the measure for {name!r}", measure, [key for key in row if _risk_label(key)])
-    ax, keys = axes(ax), []
-    for index, (name, row) in enumerate(rows.items()):
+        choice(f"the measure for {name!r}", measure, [key for key in row if risk_label(key)])
+    ax, keys, look = axes(ax), [], looks(list(rows))
+    for name, row in rows.items():
         errors = {"xerr": 100 * row.get(f"{measure}_se", 0), "yerr": row["cost_se"], "elinewidth": 0.8}
-        style = {"marker": MARKERS[index % len(MARKERS)], "color": COLOURS[index % len(COLOURS)], "ls": ""}
+        style = look[name] | {"linestyle": "", "ms": 5}
         keys.append(ax.errorbar(100 * row[measure], row["cost"], label=plain(name), **errors, **style))
-    ax.set(xlabel=_risk_label(measure), ylabel="cost")
+    ax.set(xlabel=risk_label(measure), ylabel="cost")
     legend(ax, keys)
     return ax
 
 
-def _risk_label(measure: str) -> str | None:
+def risk_label(measure: str) -> str | None:
     if measure.startswith("above_") and measure.endswith("p"):
         return f"true risk above {measure[len('above_') : -1]} p (% of steps)"
     return RISK_LABELS.get(measure)
@@ -164,7 +165,7 @@ def _figures(result: Any) -> Mapping[str, float]:
     return row
 
 
-def _recorded(report: Report) -> Paths:
+def recorded(report: Report) -> Paths:
     paths = getattr(getattr(report, "report", report), "paths", None)
     if paths is None:
         raise InputError("there are no recorded paths to draw: call rmcpc.evaluate with record=True")

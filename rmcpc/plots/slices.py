@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from rmcpc.model.policy import checked_step
 from rmcpc.model.problem import Problem, limits_at, validate
 from rmcpc.model.spaces import Space
-from rmcpc.plots.style import label, plain
-from rmcpc.runtime.checks import Array, choice, count, number
+from rmcpc.plots.style import label, set_title
+from rmcpc.runtime.checks import Array, choice, number
 from rmcpc.runtime.errors import InputError
 
 # Names for the axes; a dict also gives each its (low, high), or None for the usual range.
@@ -73,19 +74,25 @@ class Slice:
 
     def dress(self, ax: Any, title: str, show_controls: bool = False) -> None:
         """Label the axes, and say in the title where the slice was taken."""
+        for limit, nodes in zip(("xlim", "ylim"), self.nodes, strict=False):
+            slack = 1e-4 * np.ptp(nodes)  # An end that is all but round keeps its tick.
+            ax.set(**{limit: (nodes[0] - slack, nodes[-1] + slack)})
         for axis, name in zip((ax.xaxis, ax.yaxis), self.names, strict=False):
             space = variables(self.problem)[name][1]
             axis.set_label_text(label(name, space))
-            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))  # Thousands need the room.
+            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
             if space.is_finite and len(space.pieces) <= 12:
                 axis.set_ticks([low for low, _ in space.pieces])
         held = [
-            f"{name} = {value:.4g}"
+            held_text(self.problem, name, value)
             for name, value in self.held.items()
             if show_controls or name in self.problem.states
         ]
-        where = ", ".join([f"step {self.n}", *held[:4], *["…"] * (len(held) > 4)])
-        ax.set_title(plain(f"{title}\n{where}"), fontsize="medium")
+        set_title(ax, title, [f"step {self.n}", *held[:4], *["…"] * (len(held) > 4)])
+
+
+def held_text(problem: Problem, name: str, value: float) -> str:
+    return f"{name} = {value:.4g} {variables(problem)[name][1].unit}".strip()
 
 
 def cut(problem: Problem, n: int, over: Over, at: At, with_control: bool, nodes: int = NODES) -> Slice:
@@ -95,7 +102,7 @@ def cut(problem: Problem, n: int, over: Over, at: At, with_control: bool, nodes:
     states are drawn over `risky_states`.
     """
     validate(problem)
-    n, known = count("the step n", n, least=0, most=problem.n_steps - 1), variables(problem)
+    n, known = checked_step(problem, n), variables(problem)
     options = list(known if with_control else problem.states)
     names = axis_names(problem, over, options, with_control)
     start = [

@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import wraps
-from itertools import cycle
 from pathlib import Path
 from typing import Any, ParamSpec
 from weakref import WeakSet
@@ -42,14 +41,15 @@ ESTIMATOR_LOOKS: dict[tuple[str, ...], tuple[str, str, Any]] = {
     ("InterpolatedMonteCarlo", "INMC"): (COLOURS[7], "p", (0, (2, 1, 2, 3))),
     ("NestedMonteCarlo", "NMC"): ("#44AA99", "h", (0, (1, 1, 1, 3))),
 }
+# For other names. Their markers are hollow.
 SPARE_LOOKS: tuple[tuple[str, str, Any], ...] = (
-    ("#117733", "H", (0, (6, 2))),
-    ("#AA4499", "x", (0, (3, 1, 1, 1))),
-    ("#661100", "+", (0, (1.5, 1.5))),
-    ("#6699CC", "8", (0, (3, 2))),
-    ("#CC6677", "1", (0, (9, 2, 2, 2))),
-    ("#997700", "2", (0, (2, 2, 5, 2))),
-    ("#004488", "3", (0, (1, 1, 5, 3))),
+    ("#117733", "o", (0, (6, 2))),
+    ("#AA4499", "s", (0, (3, 1, 1, 1))),
+    ("#661100", "^", (0, (1.5, 1.5))),
+    ("#6699CC", "D", (0, (3, 2))),
+    ("#CC6677", "v", (0, (9, 2, 2, 2))),
+    ("#997700", "<", (0, (2, 2, 5, 2))),
+    ("#004488", ">", (0, (1, 1, 5, 3))),
 )
 
 SETTINGS: dict[Any, Any] = {
@@ -123,14 +123,27 @@ def subplots(
     """
     import matplotlib.pyplot as plt
 
+    return sized_panels(plt.figure, rows, columns, width, height, **options)
+
+
+@journal_style()
+def sized_panels(
+    make: Callable[..., Any],
+    rows: int,
+    columns: int,
+    width: str | float | None,
+    height: float | None,
+    **options: Any,
+) -> tuple[Any, Any]:
+    """As `subplots`, with the figure from `make`: a command opens no window."""
     rows, columns = count("rows", rows), count("columns", columns)
     across = inches(("single" if columns == 1 else "double") if width is None else width)
-    usual = rows * min(0.45 * across / columns + 0.8, 3.4) + 0.4
+    usual = rows * min(0.45 * across / columns + 1, 3.6) + 0.3
     size = across, usual if height is None else number("height", height, above=0)
-    with journal_style():
-        figure, panels = plt.subplots(rows, columns, figsize=size, layout="constrained", **options)
-        for ax in figure.axes:  # Ticks are made as the figure is shown, when the style has ended.
-            ax.tick_params(labelsize=SETTINGS["xtick.labelsize"])
+    figure = make(figsize=size, layout="constrained")
+    panels = figure.subplots(rows, columns, **options)
+    for ax in figure.axes:  # Ticks are made as the figure is shown, when the style has ended.
+        ax.tick_params(labelsize=SETTINGS["xtick.labelsize"])
     _our_figures.add(figure)
     return figure, panels
 
@@ -161,13 +174,20 @@ def looks(estimators: Iterable[str] | Mapping[str, Any]) -> dict[str, dict[str, 
         first = zlib.crc32(str(name).encode()) % len(SPARE_LOOKS)
         wanted = [*own[:1], *SPARE_LOOKS[first:], *SPARE_LOOKS[:first], *ESTIMATOR_LOOKS.values()]
         chosen[name] = next((look for look in wanted if look not in chosen.values()), wanted[0])
-    return {name: dict(zip(("color", "marker", "linestyle"), chosen[name], strict=True)) for name in given}
+    return {name: _keywords(chosen[name]) for name in given}
 
 
-def series_looks() -> Iterator[dict[str, Any]]:
-    """Colours, markers and dashes in turn, for series that are not estimators."""
-    for colour, marker, dashes in zip(cycle(COLOURS), cycle(MARKERS), cycle(DASHES)):
-        yield {"color": colour, "marker": marker, "linestyle": dashes}
+def _keywords(look: tuple[str, str, Any]) -> dict[str, Any]:
+    colour, marker, dashes = look
+    face = "white" if look in SPARE_LOOKS else colour
+    return {"color": colour, "marker": marker, "linestyle": dashes, "markerfacecolor": face}
+
+
+def series_look(index: int) -> dict[str, Any]:
+    """A colour, marker and dashes for each series in turn, where they are not estimators."""
+    turn, colour = divmod(index, len(COLOURS))
+    marker, dashes = MARKERS[index % len(MARKERS)], DASHES[(index + turn) % len(DASHES)]
+    return {"color": COLOURS[colour], "marker": marker, "linestyle": dashes}
 
 
 def plain(text: str) -> str:
@@ -177,6 +197,16 @@ def plain(text: str) -> str:
 
 def label(name: str, space: Space) -> str:
     return plain(f"{name} ({space.unit})" if space.unit else name)
+
+
+def set_title(ax: Any, heading: str, details: Sequence[str] = ()) -> None:
+    """A heading over a list of details, which breaks between them to fit the width of the axes."""
+    room = _room(ax) * 72 / ax.figure.dpi / (0.55 * mpl.rcParams["font.size"])  # in characters
+    lines = [heading, *details[:1]]
+    for detail in details[1:]:
+        fits = len(lines[-1]) + len(detail) + 2 <= room
+        lines[-1:] = [f"{lines[-1]}, {detail}"] if fits else [f"{lines[-1]},", detail]
+    ax.set_title(plain("\n".join(lines)), fontsize="medium")
 
 
 def legend(ax: Any, keys: Sequence[Any] | None = None) -> None:
@@ -192,10 +222,11 @@ def legend(ax: Any, keys: Sequence[Any] | None = None) -> None:
     under = offset_copy(ax.transAxes, figure, y=-drop, units="points")
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under, "borderaxespad": 0}
     handles = [key.lines[0] if isinstance(key, ErrorbarContainer) else key for key in keys]
-    made = _fitted_legend(ax, handles, [key.get_label() for key in keys], 1.1 * ax.bbox.width, place)
+    made = _fitted_legend(ax, handles, [key.get_label() for key in keys], _room(ax), place)
     if figure.get_layout_engine() is None and not had_room:  # Nothing else will make room for it.
         box = ax.get_position(original=True)
-        room = min(made.get_window_extent().height / ax.figure.bbox.height, box.height / 2)
+        extent = made.get_window_extent()
+        room = min(max(extent.height, -extent.y0) / ax.figure.bbox.height, box.height / 2)
         ax.set_position([box.x0, box.y0 + room, box.width, box.height - room])
         ax.set_in_layout(True)
 
@@ -204,13 +235,24 @@ def shared_legend(figure: Any) -> None:
     """Replace the legends of a figure's panels by one under them all, which names each thing once."""
     keys = {}
     for ax in figure.axes:
+        handles, texts = ax.get_legend_handles_labels()
         if (own := ax.get_legend()) is not None:
-            keys |= {text.get_text(): key for text, key in zip(own.texts, own.legend_handles, strict=True)}
+            handles, texts = own.legend_handles, [text.get_text() for text in own.texts]
             own.remove()
+        keys |= dict(zip(texts, handles, strict=True))
     if keys:
         place = {"loc": "outside lower center" if figure.get_constrained_layout() else "lower center"}
         with journal_style() if figure in _our_figures else nullcontext():
             _fitted_legend(figure, list(keys.values()), list(keys), 0.97 * figure.bbox.width, place)
+
+
+def _room(ax: Any) -> float:
+    """The width in pixels that a title or legend may take. A layout has not yet widened the axes to its cell."""
+    cell, figure = ax.get_subplotspec(), ax.get_figure(root=True)
+    if cell is None or not figure.get_constrained_layout():
+        return float(1.1 * ax.bbox.width)
+    ratios = np.array(cell.get_gridspec().get_width_ratios())
+    return float(ax.figure.bbox.width * ratios[cell.colspan].sum() / ratios.sum() - 0.55 * figure.dpi)
 
 
 def _fitted_legend(owner: Any, keys: list[Any], texts: list[str], room: float, place: dict[str, Any]) -> Any:

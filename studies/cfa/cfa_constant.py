@@ -2,8 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from studies.cfa.storage_runs import GAIN, gain, line, panels, untuned
+from rmcpc import plots
+from rmcpc.plots.style import legend, series_look
+from studies.cfa.storage_runs import GAIN, gain, untuned
 from studies.harness import Study
 
 ERRORS = (0.0, 0.1, 0.2, 0.3, 0.4)
@@ -21,12 +24,9 @@ def curve(error: float, points: int, n_paths: int, seed: int) -> pd.DataFrame:
 def run(study: Study) -> None:
     points, n_paths = (4, 40) if study.quick else (21, 2_000)
     curves = study.map(curve, [(error, points, n_paths, study.seed) for error in ERRORS])
-    figure, (ax,) = panels(1)
-    for index, (error, frame) in enumerate(zip(ERRORS, curves, strict=True)):
-        ax.plot(frame.theta, frame.gain, label=f"{error:g}", **line(index))
-    ax.set(xlabel="multiplier θ", ylabel=GAIN, ylim=(-8_000, 8_000))
-    ax.legend(title="forecast error")
-    study.figure(figure)
+    drawn = pd.concat(frame.assign(forecast_error=error) for error, frame in zip(ERRORS, curves, strict=True))
+    drawn = drawn[["forecast_error", "theta", "gain", "gain_se"]]
+    study.figure(draw(drawn), points=drawn)
     rows = [
         (error, frame.best[0], frame.fresh[0], frame.fresh_se[0], 100 * frame.share[0])
         for error, frame in zip(ERRORS, curves, strict=True)
@@ -35,3 +35,13 @@ def run(study: Study) -> None:
         pd.DataFrame(rows, columns=["forecast_error", "best_theta", "gain", "gain_se", "gain_percent"]),
         f"The best of {points} multipliers on {n_paths:,} common paths, and its gain on as many fresh ones.",
     )
+
+
+def draw(points: pd.DataFrame) -> Figure:
+    figure, ax = plots.subplots()
+    for index, (error, curve) in enumerate(points.groupby("forecast_error")):
+        ax.plot(curve.theta, curve.gain, label=f"error {error:g}", markevery=4, **series_look(index))
+    ax.set(xlabel="multiplier θ of the wind forecast", ylabel=GAIN, ylim=(-8_000, 8_000))
+    ax.grid()
+    legend(ax)
+    return figure

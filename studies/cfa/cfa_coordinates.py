@@ -2,8 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from studies.cfa.storage_runs import GAIN, LEADS, gain, line, panels
+from rmcpc import plots
+from rmcpc.plots.style import series_look
+from studies.cfa.storage_runs import GAIN, LEADS, gain
 from studies.harness import Study
 
 
@@ -21,14 +24,21 @@ def run(study: Study) -> None:
         (error, lead, points, n_paths if error else 2, study.seed) for error in (0.0, 0.2) for lead in leads
     ]
     frame = pd.concat(study.map(curve, runs), ignore_index=True)
-    figure, axes = panels(2)
-    for ax, (error, part) in zip(axes, frame.groupby("forecast_error"), strict=True):
-        for index, (lead, rows) in enumerate(part.groupby("lead")):
-            ax.plot(rows.theta, rows.gain, label=lead, **line(index))
-        ax.set(title=f"forecast error {error:g}", xlabel="θ at one lead; the others are 1", ylabel=GAIN)
-    axes[0].legend(title="lead (h)", ncols=3, fontsize=7)
-    study.figure(figure)
+    study.figure(draw(frame), points=frame)
     # Among equal gains, show the θ nearest to 1.
     ranked = frame.assign(rank=frame.gain.round(3) - 1e-4 * (frame.theta - 1).abs())
     best = frame.loc[ranked.groupby(["forecast_error", "lead"])["rank"].idxmax()].round(3)
     study.table(best, f"Each curve's peak, on the {n_paths:,} common paths that drew it.")
+
+
+def draw(points: pd.DataFrame) -> Figure:
+    figure, panels = plots.subplots(1, 2)
+    for ax, (error, part) in zip(panels, points.groupby("forecast_error"), strict=True):
+        for index, (lead, rows) in enumerate(part.groupby("lead")):
+            ax.plot(
+                rows.theta, rows.gain, label=f"lead {lead} h", markevery=(index % 4, 4), **series_look(index)
+            )
+        ax.set(title=f"Forecast error {error:g}", xlabel="θ at one lead; the others are 1", ylabel=GAIN)
+        ax.grid()
+    plots.shared_legend(figure)
+    return figure

@@ -3,9 +3,12 @@
 from itertools import product
 
 import pandas as pd
+from matplotlib.figure import Figure
 
+from rmcpc import plots
+from rmcpc.plots.style import series_look
 from rmcpc.search import SGF, SNG, AdaGrad, RMSProp
-from studies.cfa.storage_runs import GAIN, learning_curve, line, panels
+from studies.cfa.storage_runs import GAIN, learning_curve
 from studies.harness import Study
 
 STARTS = (0.4, 1.0, 1.6)
@@ -23,16 +26,24 @@ def run(study: Study) -> None:
     starts, budget, n_paths = (STARTS[-1:], 160, 20) if study.quick else (STARTS, 9_600, 1_000)
     runs = [(*case, budget, n_paths, study.seed) for case in product(("SNG", "SGF"), RULES, starts)]
     curves = study.map(search, runs)
-    figure, axes = panels(2, sharey=True)
-    for (method, rule, start, *_), curve in zip(runs, curves, strict=True):
-        style = line(starts.index(start)) | {"linestyle": "-" if rule == "RMSProp" else "--"}
-        ax = axes[int(method == "SGF")]
-        ax.plot(curve.paths, curve.gain, marker=".", label=f"{rule} from θ = {start:g}", **style)
-        ax.set(title=method, xlabel="simulated paths")
-    axes[0].set(ylabel=GAIN)
-    axes[1].legend(fontsize=8)
-    study.figure(figure)
+    points = pd.concat(curves)
+    study.figure(draw(points), points=points)
     study.table(
         pd.concat([curve.tail(1) for curve in curves]),
         f"One search each, with each step rule's default rate. Gains are on {n_paths:,} fresh common paths.",
     )
+
+
+def draw(points: pd.DataFrame) -> Figure:
+    figure, panels = plots.subplots(1, 2, sharey=True)
+    for ax, (method, searches) in zip(panels, points.groupby("method", sort=False), strict=True):
+        for (start, rule), curve in searches.groupby(["start", "step"]):
+            style = series_look(STARTS.index(start)) | {"linestyle": "-"}
+            if rule == "AdaGrad":
+                style |= {"linestyle": "--", "mfc": "white"}
+            ax.plot(curve.paths, curve.gain, label=f"{rule} from θ = {start:g}", **style)
+        ax.set(title=method, xlabel="simulated paths")
+        ax.grid()
+    panels[0].set(ylabel=GAIN)
+    plots.shared_legend(figure)
+    return figure

@@ -4,9 +4,11 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from rmcpc.plots.style import SHADES
-from studies.cfa.storage_runs import GAIN, LEADS, gain, panels
+from rmcpc import plots
+from studies.cfa.storage_runs import GAIN, LEADS, gain
 from studies.harness import Study
 
 PAIRS = ((1, 2), (2, 3), (1, 6), (4, 15))
@@ -24,13 +26,24 @@ def surface(pair: tuple[int, int], points: int, n_paths: int, seed: int) -> pd.D
 def run(study: Study) -> None:
     points, n_paths = (3, 20) if study.quick else (9, 500)
     frames = study.map(surface, [(pair, points, n_paths, study.seed) for pair in PAIRS])
-    figure, axes = panels(2, 2)
-    for ax, pair, frame in zip(axes, PAIRS, frames, strict=True):
-        grid = frame.pivot(index="other_theta", columns="theta", values="gain")
-        figure.colorbar(ax.contourf(grid.columns, grid.index, grid, 14, cmap=SHADES), label=GAIN)
-        ax.set(xlabel=f"θ at lead {pair[0]}", ylabel=f"θ at lead {pair[1]}")
-    study.figure(figure)
+    drawn = pd.concat(frames)
+    study.figure(draw(drawn), points=drawn)
     peaks = pd.concat([frame.nlargest(1, "gain") for frame in frames])
     study.table(
         peaks, f"Each surface's peak, on the {n_paths:,} common paths that drew it. The other θ are 1."
     )
+
+
+def draw(points: pd.DataFrame) -> Figure:
+    figure, panels = plots.subplots(1, len(PAIRS), height=2.3)
+    levels = MaxNLocator(14).tick_values(points.gain.min(), points.gain.max())
+    for ax, (pair, frame) in zip(panels, points.groupby(["lead", "other_lead"], sort=False), strict=True):
+        grid = frame.pivot(index="other_theta", columns="theta", values="gain")
+        bands = ax.contourf(grid.columns, grid.index, grid, levels)
+        peak = frame.nlargest(1, "gain")
+        style = {"ms": 8, "mfc": "white", "mec": "black", "mew": 0.6, "clip_on": False, "zorder": 3}
+        ax.plot(peak.theta, peak.other_theta, "*", label="greatest gain", **style)
+        ax.set(xlabel=f"θ at lead {pair[0]} h", ylabel=f"θ at lead {pair[1]} h", yticks=(0, 0.5, 1, 1.5))
+    figure.colorbar(bands, ax=panels, label=GAIN, pad=0.02)
+    plots.shared_legend(figure)
+    return figure

@@ -5,14 +5,18 @@ import csv
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import rmcpc
-from rmcpc.cli.output import json_text, printable, require_writable
-from rmcpc.runtime.files import replacing, spreadsheet_text, write_text
+from rmcpc.cli.output import json_text, printable
+from rmcpc.runtime.files import check_writable, spreadsheet_text, write_text
 
-PANEL = (5.6, 3.9)  # inches
+SCREEN_DPI, PRINT_DPI = 150, 300
+PIXELS_AN_INCH = 130  # A page is read from further away than a journal is.
+# Checked before the work starts. Any other file is checked as it is written.
+BESIDE = ("result.json", "calibration.csv", "backtest.csv")
 TEMPLATE = """\
 <!doctype html>
 <html lang="en">
@@ -46,8 +50,19 @@ figcaption, li, footer {{ color: #555; font-size: 0.9rem; }}
 class Page:
     """Make one before the work starts, so that a folder which cannot be written fails at once."""
 
-    def __init__(self, folder: Path, title: str, name: str = "report.html") -> None:
-        require_writable(folder, "--out")
+    def __init__(
+        self,
+        folder: Path,
+        title: str,
+        name: str = "report.html",
+        *,
+        printed_as: str | None = None,
+        width: str | None = None,
+    ) -> None:
+        """Figures are for the screen, unless `printed_as` gives a format. `width` is that of `plots.subplots`."""
+        self.printed_as, self.width = printed_as, width
+        for file in (name, *BESIDE):
+            check_writable(folder / file, "--out")
         self.folder, self.path, self.title = folder, folder / name, title
         self._parts: list[str] = []
 
@@ -67,19 +82,31 @@ class Page:
         self._table("grid", f"<tr>{header}</tr>", rows[1:])
 
     def figure(self, name: str, caption: str, panels: Sequence[Callable[..., Any]]) -> None:
-        """Call each panel with `ax=`, two to a row; write NAME.png, and embed it."""
+        """Call each panel with `ax=`, two to a row where they fit; write the figure's file, and embed it."""
         from matplotlib.figure import Figure
 
-        across, down = min(len(panels), 2), (len(panels) + 1) // 2
-        figure = Figure(figsize=(PANEL[0] * across, PANEL[1] * down), layout="constrained")
-        for place, draw in enumerate(panels, 1):
-            draw(ax=figure.add_subplot(down, across, place))
-        with replacing(self.folder / f"{name}.png") as scratch:
-            figure.savefig(scratch, dpi=100)
-            source = f"data:image/png;base64,{base64.b64encode(scratch.read_bytes()).decode()}"
-        text = _text(caption)
+        from rmcpc.plots.style import journal_style, save_figure, sized_panels
+
+        across = 1 if self.width == "single" else min(len(panels), 2)
+        figure, grid = sized_panels(
+            Figure, -(-len(panels) // across), across, self.width, None, squeeze=False
+        )
+        with journal_style():
+            for draw, ax in zip_longest(panels, grid.flat):
+                if draw is None:
+                    ax.remove()
+                else:
+                    draw(ax=ax)
+        path, picture = self.folder / f"{name}.{self.printed_as or 'png'}", io.BytesIO()
+        save_figure(figure, path, PRINT_DPI if self.printed_as else SCREEN_DPI)
+        if path.suffix == ".png":
+            picture.write(path.read_bytes())
+        else:
+            figure.savefig(picture, format="png", dpi=SCREEN_DPI)
+        source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+        text, width = _text(caption), round(PIXELS_AN_INCH * figure.get_figwidth())
         self._parts.append(
-            f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'
+            f'<figure><img alt="{text}" src="{source}" width="{width}"><figcaption>{text}</figcaption></figure>'
         )
 
     def csv(self, name: str, rows: Iterable[Sequence[Any]]) -> None:

@@ -1,0 +1,1 @@
+"""The pictures in the manual, drawn by the manual's own examples."""

@@ -1,4 +1,4 @@
-"""Hold any policy to a learned admissible set."""
+"""Hold any policy to the probability constraint, by a learned admissible set or by simulation."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,15 +12,16 @@ from rmcpc.discretisation.control_search import Candidates
 from rmcpc.discretisation.partition import Layout
 from rmcpc.discretisation.repeated_steps import find_repeats
 from rmcpc.emulation.continuation import choose
+from rmcpc.emulation.simulated_guard import DEFAULT_BUDGET, SimulatedGuard
 from rmcpc.model.policy import Decision, Policy, ask, checked_states
-from rmcpc.model.problem import Problem, validate
-from rmcpc.runtime.checks import Array
+from rmcpc.model.problem import Problem, calm_step, validate
+from rmcpc.runtime.checks import Array, count
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.random_streams import resolve_seed
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Guarded(Summarised):
     """`policy`, with each control that is not admissible replaced by the nearest one that is."""
 
@@ -34,6 +35,9 @@ class Guarded(Summarised):
     @property
     def seed(self) -> int:
         return self.admissible.seed
+
+    def __repr__(self) -> str:
+        return f"Guarded policy for {type(self.problem).__name__} (seed {self.seed})\n  held to: {self.admissible!r}"
 
     def __call__(self, n: int, states: Any) -> Array:
         return self.decide(n, states).controls
@@ -73,16 +77,35 @@ def guard(
     admissible: Estimator | AdmissibleSet | None = None,
     seed: int | None = None,
     *,
+    confidence: float | None = None,
+    budget: int | None = None,
     n_jobs: int = 1,
     progress: bool = False,
-) -> Guarded:
+) -> Guarded | SimulatedGuard:
     """Give any policy the promise of `solve`: at every step, a chance of failure below p.
 
-    `admissible` is an estimator, or a set learned before; by default `Adaptive()` learns one.
+    A control that is too risky is replaced by the nearest one that is not. By default a learned set
+    judges it: `admissible` is an estimator or a set learned before, and `Adaptive()` if left out.
+
+    With a `confidence`, such as 0.999, nothing is learned. Each control is tested on up to `budget`
+    (4,000,000) fresh simulations by an exact binomial bound. The chance that a decision is too risky
+    and not flagged `infeasible` is then at most 1 − `confidence`. A decision may take a second.
     """
     if not callable(policy):
         raise InputError(f"the policy must be a callable (n, states) -> controls; got {policy!r}")
     validate(problem)
+    if confidence is not None:
+        if admissible is not None:
+            raise InputError(
+                "a guard with a confidence uses no learned set: pass admissible or confidence, not both"
+            )
+        budget = DEFAULT_BUDGET if budget is None else count("budget", budget)
+        _try_first_step(problem)
+        return SimulatedGuard(problem, policy, confidence, budget, resolve_seed(seed))
+    if budget is not None:
+        raise InputError(
+            "budget bounds the simulations of a guard with a confidence: pass confidence=0.999 too"
+        )
     seed = admissible.seed if isinstance(admissible, AdmissibleSet) else resolve_seed(seed)
     small = problem.stand_in(seed)
     if isinstance(admissible, AdmissibleSet):
@@ -91,3 +114,11 @@ def guard(
         layout = Layout(small or problem)
         admissible = learn_with(layout, find_repeats(layout), admissible, seed, n_jobs, progress)
     return Guarded(policy, admissible) if small is None else small.hold(policy, admissible)
+
+
+def _try_first_step(problem: Problem) -> None:
+    """So that a faulty step is refused now, and not at the plant's first decision."""
+    x = np.tile(np.asarray(problem.initial_state, dtype=float), (256, 1))
+    calm_step(
+        problem, 0, x, Layout(problem).some_controls(0, x, np.full((len(x), 1 + len(problem.controls)), 0.5))
+    )

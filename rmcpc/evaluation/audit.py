@@ -4,24 +4,25 @@ The measures and tests are those of Balata et al. (2021), (3.14) to (5.3). Both 
 count in (3.18) run over the steps where the reference says that the constraint binds.
 """
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from rmcpc.evaluation.horizon import Horizon
 from rmcpc.evaluation.reference_set import Judgement, Reference, check_reference, judge
-from rmcpc.evaluation.simulation import DEFAULT_PATHS, MOST_RECORDED_BYTES, Report, run_paths, standard_error
+from rmcpc.evaluation.simulation import DEFAULT_PATHS, Report, most_recorded, run_paths, standard_error
 from rmcpc.evaluation.true_risk import TrueRisk, screening_paths, true_risk
 from rmcpc.model.policy import Policy
 from rmcpc.model.problem import Problem, constraint_names, harm, risk_levels, validate
 from rmcpc.runtime.checks import Array, count, number
-from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.errors import InputError, RiskWarning
 from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.random_streams import resolve_seed
 
 DEFAULT_STEPS = 4_000_000  # on all paths together, which bounds the memory of a long problem's audit
-# With no breach among this many decisions, the interval for the share of breaches ends below 0.01%.
 DEFAULT_DECISIONS = 40_000
 
 
@@ -132,15 +133,16 @@ def audit(
 
     `reference`, an admissible set, adds the paper's measures. With or without one, `decisions` of
     them (0 for none) are simulated again, with about `budget` inner simulations at most, to find
-    the share of steps whose true risk is above each of `levels` times p.
+    the share of steps whose true risk is above each of `levels` times p. Where the budget cannot
+    settle them, the intervals widen and a `RiskWarning` says so.
     """
     validate(problem)
     if not risk_levels(problem):
         raise InputError("the problem has no constraint to audit (p is None): use rmcpc.evaluate")
     if reference is not None:
         check_reference(problem, reference)
-    n_paths, seed, budget = _checked_paths(problem, n_paths), resolve_seed(seed), count("budget", budget)
-    decisions = min(count("decisions", decisions, least=0), n_paths * problem.n_steps)
+    n_paths, seed, budget = audited_paths(problem, n_paths), resolve_seed(seed), count("budget", budget)
+    decisions = min(count("decisions", decisions, least=0), n_paths * Horizon.of(problem).steps)
     listed = levels if isinstance(levels, Iterable) else [levels]
     levels = tuple(number("each level", level, above=0) for level in listed)
     if not levels:
@@ -158,14 +160,22 @@ def audit(
         counted = np.zeros(paths.costs.shape, dtype=bool) if judgement is None else judgement.binding
         tests[name] = FailureTest(*overall, *_statistics(problem, harms[..., index], p, counted))
     risk = true_risk(problem, paths, decisions, levels, budget, seed, n_jobs, progress) if decisions else None
+    if risk and risk.unfinished:
+        warnings.warn(
+            f"the risk of {100 * risk.unfinished:.3g}% of the decisions could not be settled with a budget of "
+            f"{budget:,} simulations, so the estimated shares may be too low: go by their intervals, which "
+            "allow for that, or raise budget",
+            RiskWarning,
+            stacklevel=2,
+        )
     return Audit(problem, report, tests, risk, judgement)
 
 
-def _checked_paths(problem: Problem, n_paths: int | None) -> int:
-    columns = len(problem.states) + len(problem.controls) + len(risk_levels(problem)) + 1
-    most = int(MOST_RECORDED_BYTES / (8 * columns * (problem.n_steps + 1)))
+def audited_paths(problem: Problem, n_paths: int | None) -> int:
+    steps = Horizon.of(problem).steps
+    most = most_recorded(problem, steps)
     if n_paths is None:
-        n_paths = min(DEFAULT_PATHS, most, max(DEFAULT_STEPS // problem.n_steps, 30))
+        n_paths = min(DEFAULT_PATHS, most, max(DEFAULT_STEPS // steps, 30))
     return count("n_paths (an audit keeps every path in memory)", n_paths, least=2, most=most)
 
 

@@ -48,7 +48,7 @@ def check_reference(problem: Problem, reference: Reference) -> None:
 def judge(problem: Problem, paths: Paths, reference: Reference) -> Judgement:
     shape = paths.costs.shape
     judgement = Judgement(np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool), np.zeros(shape))
-    for n in range(problem.n_steps):
+    for n in range(shape[1]):
         x, u = np.ascontiguousarray(paths.states[:, n]), np.ascontiguousarray(paths.controls[:, n])
         corners = _corners(problem, n, x)
         riskiest, safest = (corners[:1], corners[-1:]) if problem.larger_is_safer else (corners, corners)
@@ -67,7 +67,7 @@ def judge(problem: Problem, paths: Paths, reference: Reference) -> Judgement:
 
 
 def _admits(reference: Reference, n: int, x: Array, u: Array) -> Array:
-    admitted = np.asarray(reference.admits(n, x, u), dtype=bool)
+    admitted = np.asarray(reference.admits(n, x.copy(), u.copy()), dtype=bool)
     if admitted.shape != (len(x),):
         raise InputError(f"reference.admits returned shape {admitted.shape}; return ({len(x)},)")
     return admitted

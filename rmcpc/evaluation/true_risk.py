@@ -5,34 +5,32 @@ or mistake its own noise for a breach. Instead every sampled decision gets a few
 round doubles the paths of those not yet placed on one side of every level.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.discretisation.partition import groups
+from rmcpc.evaluation.harm_tally import Tally
 from rmcpc.evaluation.simulation import Paths
-from rmcpc.model.problem import Problem, constraint_names, harm, risk_levels, simulate
+from rmcpc.model.problem import Problem, constraint_names, risk_levels
+from rmcpc.numerics.confidence import lower_bound, upper_bound
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.markup import Summarised
-from rmcpc.runtime.parallel import parallel_map
 from rmcpc.runtime.progress import track
 from rmcpc.runtime.random_streams import stream
 
-# Standard errors that settle a decision. Clearing one wrongly loses a small part of the breaches, but
-# flagging one wrongly draws on the far larger number of safe decisions, so flagging takes more.
-CLEAR, FLAG = 2.33, 4.0
-PRECISION = 0.01  # A decision is left once its standard error is this share of p.
-GROUP = 64  # Up to this many decisions of one step share their inner noise, the dearest part.
-BATCH = 8_192
+ROUNDS = 12  # About as many as settle a decision.
+# The chance that one round clears a breach. Over all rounds, at most `MISSED` of the breaches are lost.
+CLEARED, MISSED = 0.002, 0.02
+FLAGGED = 0.01  # The chance that any safe decision at all is flagged.
+PRECISION = 0.03  # A decision is left once its upper bound is within this share of p of its estimate.
 FEWEST = 200  # A short budget thins the sample no further than about this.
-USUAL_ROUNDS = 12
+PILOT = 2**20  # independent draws that look for the largest harm of a severity
 WORST = 10
-CONFIDENCE = 0.95
+TAIL = 0.025
 
 
 class Share(NamedTuple):
@@ -76,73 +74,17 @@ class TrueRisk(Summarised):
             estimate, low, high = (f"{100 * value:.3g}%" for value in share)
             lines.append(f"  above {level:g} p in {estimate} of steps ({low} to {high})")
         if self.unfinished:
-            lines.append(f"  {100 * self.unfinished:.3g}% were left in doubt: raise the budget")
+            lines.append(f"  {100 * self.unfinished:.3g}% could not be settled: raise the budget")
         return "\n".join([*lines, f"  worst: {self.worst[0]}"])
-
-
-class _Tally:
-    """Running sums of the harm at each distinct decision, a row of (step, states, controls)."""
-
-    def __init__(self, problem: Problem, decisions: Array) -> None:
-        self.problem, self.decisions, self.p = problem, decisions, np.array(risk_levels(problem))
-        self.paths = np.zeros((len(decisions), 1))
-        self.sums = np.zeros((3, len(decisions), len(self.p)))  # of h, |h| and h²
-
-    def extend(self, rows: Array, paths: int, key: tuple[int, str, int], n_jobs: int) -> None:
-        parts = [
-            rows[same[start : start + GROUP]]
-            for _, same in groups(self.decisions[rows, 0])
-            for start in range(0, len(same), GROUP)
-        ]
-        tasks = [((*key, index), self.decisions[part]) for index, part in enumerate(parts)]
-        work = parallel_map(partial(_harm_sums, self.problem, paths), tasks, n_jobs)
-        for part, sums in zip(parts, work, strict=True):
-            self.sums[:, part] += sums
-        self.paths[rows] += paths
-
-    @property
-    def mean(self) -> Array:
-        return np.asarray(self.sums[0] / self.paths)
-
-    def error(self, level: float) -> Array:
-        """The mean's standard error, or what it would be with the risk at level × p if that is more.
-
-        So a decision is not cleared merely because its few paths happened to show no harm.
-        """
-        observed = np.maximum(self.sums[2] / self.paths - self.mean**2, 0)
-        supposed = level * self.p * (self._harm_size() - level * self.p)
-        return np.asarray(np.sqrt(np.maximum(observed, supposed) / self.paths))
-
-    def verdicts(self, level: float) -> tuple[Array, Array, Array]:
-        """Which decisions are surely above the level, likely above it, and possibly above it."""
-        gap, error = self.mean - level * self.p, self.error(level)
-        surely, possibly = gap > FLAG * error, gap > -CLEAR * error
-        likely = surely | ((gap > 0) & (error <= PRECISION * self.p))
-        return surely.any(axis=1), likely.any(axis=1), possibly.any(axis=1)
-
-    def doubtful(self, level: float) -> Array:
-        gap, error = self.mean - level * self.p, self.error(level)
-        unsettled = (gap > -CLEAR * error) & (error > PRECISION * self.p)
-        return np.asarray(unsettled.any(axis=1) & (gap <= FLAG * error).all(axis=1))
-
-    def _harm_size(self) -> Array | float:
-        """How large harm is when it comes, with the other decisions' as one more observation."""
-        if self.problem.severity is None:
-            return 1.0
-        _, absolute, squares = self.sums
-        tiny = np.finfo(float).tiny
-        sizes = squares / np.maximum(absolute, tiny)
-        usual = np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in sizes.T])
-        return np.asarray((squares + usual**2) / np.maximum(absolute + usual, tiny))
 
 
 def screening_paths(problem: Problem, decisions: int, budget: int) -> int:
     """Inner paths for the first round: enough to clear a decision that never fails."""
-    paths = 256 if problem.severity is not None else math.ceil(CLEAR**2 / min(risk_levels(problem)))
-    if paths * decisions > budget:
+    paths = 256 if problem.severity is not None else math.ceil(-math.log(CLEARED) / min(risk_levels(problem)))
+    if (needed := paths * min(decisions, FEWEST)) > budget:
         raise InputError(
-            f"screening {decisions:,} decisions takes {paths * decisions:,} inner simulations, past the "
-            f"budget of {budget:,}: raise budget, or lower decisions"
+            f"screening even {min(decisions, FEWEST):,} decisions takes {needed:,} inner simulations, past "
+            f"the budget of {budget:,}: raise budget, or lower decisions"
         )
     return paths
 
@@ -158,30 +100,41 @@ def true_risk(
     progress: bool,
 ) -> TrueRisk:
     """Sample decisions evenly from the recorded paths, and place each against every level × p."""
-    chosen = stream(seed, "audit sample").choice(paths.costs.size, decisions, replace=False)
-    path, step = np.divmod(chosen, problem.n_steps)
+    first = screening_paths(problem, decisions, budget)
+    path, step = _sample(*paths.costs.shape, decisions, stream(seed, "audit sample"))
     sampled = np.column_stack([step, paths.states[path, step], paths.controls[path, step]])
     distinct, index = np.unique(sampled, axis=0, return_inverse=True)
-    tally, index = _Tally(problem, distinct), index.ravel()
-    first = screening_paths(problem, decisions, budget)
+    tally, index = Tally(problem, distinct), index.ravel()
+    if problem.severity is not None and (each := min(PILOT, budget // 10) // len(distinct)):
+        tally.extend(np.arange(len(distinct)), each, (seed, "audit pilot", 0), n_jobs, shared=False)
+    limits, chances = np.multiply.outer(levels, tally.p)[:, None], (FLAGGED / ROUNDS / len(distinct), CLEARED)
+    low, high, mean = np.zeros((3, len(distinct), len(tally.p)))
     doubtful = np.ones(len(distinct), dtype=bool)
-    for number, inner in track(enumerate(_doubling(first)), "Auditing", USUAL_ROUNDS, progress):
+    for number in track(itertools.count(), "Auditing", ROUNDS, progress):
         # Short of budget, a smaller sample that is settled says more than a large one left in doubt.
-        allowance = (budget - tally.paths.sum()) / 3 if number else budget
-        while inner * len(rows := np.unique(index[doubtful[index]])) > allowance and len(index) > FEWEST:
-            index, path = index[: len(index) * 3 // 4], path[: len(index) * 3 // 4]
-        if not 0 < inner * len(rows) <= allowance:
+        inner, left = first * 2 ** max(number - 1, 0), budget - tally.paths.sum()
+        while inner * len(rows := np.unique(index[doubtful[index]])) > left / 3 and len(index) > FEWEST:
+            index = index[: max(len(index) * 3 // 4, FEWEST)]
+        if not len(rows) or (number and inner * len(rows) > left / 2):
             break
+        ends = tally.ends
         tally.extend(rows, inner, (seed, "audit", number), n_jobs)
-        doubtful &= np.any([tally.doubtful(level) for level in levels], axis=0)
-    above = {}
-    for level in levels:
-        surely, likely, possibly = (verdict[index] for verdict in tally.verdicts(level))
-        above[level] = Share(float(likely.mean()), _interval(surely, path)[0], _interval(possibly, path)[1])
+        rows = rows if (ends == tally.ends).all() else np.unique(index)  # A larger harm reopens them all.
+        low[rows], high[rows] = tally.bounds(rows, *chances)
+        mean[rows] = tally.sums[0, rows] / tally.paths[rows]
+        precise = high - mean <= PRECISION * tally.p
+        surely, possibly = (low > limits).any(axis=2), (high > limits).any(axis=2)
+        likely = surely | ((mean > limits) & precise).any(axis=2)
+        doubtful = (((high > limits) & ~precise).any(axis=2) & ~surely).any(axis=0)
+    above = {
+        level: _share(surely[i, index], likely[i, index], possibly[i, index], path[: len(index)])
+        for i, level in enumerate(levels)
+    }
     # Fresh paths, since the highest of many estimates owes part of its height to luck.
-    suspects = np.argsort(-((tally.mean - CLEAR * tally.error(0)) / tally.p).max(axis=1))[:WORST]
+    seen = np.flatnonzero(high.any(axis=1))
+    suspects = seen[np.argsort(-((low + mean)[seen] / tally.p).max(axis=1))[:WORST]]
     inner = min(1_000 * first, int(budget - tally.paths.sum()) // len(suspects))
-    again = _Tally(problem, distinct[suspects])
+    again = Tally(problem, distinct[suspects], tally.ends)
     again.extend(np.arange(len(suspects)), max(inner, first), (seed, "audit worst", 0), n_jobs)
     return TrueRisk(
         above=above,
@@ -189,67 +142,36 @@ def true_risk(
         decisions=len(index),
         simulations=int(tally.paths.sum() + again.paths.sum()),
         unfinished=float(doubtful[index].mean()),
-        estimates=tally.mean[index],
+        estimates=mean[index],
     )
 
 
-def _doubling(first: int) -> Iterator[int]:
-    """Paths to add in each round, so that the total doubles."""
-    yield first
-    while True:
-        yield first
-        first *= 2
+def _sample(n_paths: int, n_steps: int, decisions: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Paths and steps. Each path has its turn before any has another, so any first part is spread evenly."""
+    steps = rng.permuted(np.tile(np.arange(n_steps), (min(n_paths, decisions), 1)), axis=1)
+    turn, path = np.divmod(np.arange(decisions), len(steps))
+    return path, steps[path, turn]
 
 
-def _harm_sums(problem: Problem, paths: int, task: tuple[tuple[int, str, int, int], Array]) -> Array:
-    key, decisions = task
-    rng, n = stream(*key), int(decisions[0, 0])
-    x, u = np.split(decisions[:, 1:], [len(problem.states)], axis=1)
-    sums = np.zeros((3, len(x), len(risk_levels(problem))))
-    for done in range(0, paths, BATCH):
-        size = min(BATCH, paths - done)
-        together = min(BATCH // size, len(x))
-        z = np.tile(rng.standard_normal((size, problem.noise_dim)), (together, 1))
-        for start in range(0, len(x), together):
-            part = slice(start, start + together)
-            states, controls = x[part].repeat(size, axis=0), u[part].repeat(size, axis=0)
-            excess = simulate(problem, n, states, controls, z[: len(states)].copy()).excess
-            h = harm(problem, excess).reshape(-1, size, excess.shape[1])
-            if problem.severity is None:
-                sums[:, part] += np.count_nonzero(h, axis=1)
-            else:
-                sums[:, part] += h.sum(axis=1), np.abs(h).sum(axis=1), (h * h).sum(axis=1)
-    return sums
+def _share(surely: Array, likely: Array, possibly: Array, path: Array) -> Share:
+    """Only paths are independent: one that was never drawn may be unsafe at every step."""
+    least, most = (np.bincount(path, flags) / np.bincount(path) for flags in (surely, possibly))
+    low = float(lower_bound(least.sum(), len(least), TAIL, least @ least))
+    high = float(upper_bound(most.sum(), len(most), TAIL, most @ most)) / (1 - MISSED)
+    estimate = float(likely.mean())
+    return Share(estimate, min(low, estimate), min(max(high, estimate), 1.0))
 
 
-def _exact_interval(share: float, size: float) -> tuple[float, float]:
-    """Clopper and Pearson's interval for a binomial share."""
-    from scipy.special import betaincinv
-
-    hits, tail = share * size, (1 - CONFIDENCE) / 2
-    low = betaincinv(hits, size - hits + 1, tail) if share > 0 else 0.0
-    high = betaincinv(hits + 1, size - hits, 1 - tail) if share < 1 else 1.0
-    return float(low), float(high)
-
-
-def _interval(hits: Array, path: Array) -> tuple[float, float]:
-    """For the share of hits, with the sample size cut where they cluster on paths (Korn and Graubard)."""
-    share = float(hits.mean())
-    variance = np.sum(np.bincount(path, hits - share) ** 2) / len(hits) ** 2
-    return _exact_interval(share, min(len(hits), share * (1 - share) / variance) if variance else len(hits))
-
-
-def _described(tally: _Tally) -> tuple[RiskyDecision, ...]:
-    problem, mean, error = tally.problem, tally.mean, tally.error(0)
-    described = []
+def _described(tally: Tally) -> tuple[RiskyDecision, ...]:
+    problem, mean = tally.problem, tally.mean
+    bounds, described = tally.bounds(np.arange(len(mean)), TAIL, TAIL), []
     for row in np.argsort(-(mean / tally.p).max(axis=1)):
         constraint = int(np.argmax(mean[row] / tally.p))
-        risk, reach = float(mean[row, constraint]), 1.96 * float(error[row, constraint])
-        exact = problem.severity is None
-        low, high = _exact_interval(risk, tally.paths[row, 0]) if exact else (risk - reach, risk + reach)
         step, *values = tally.decisions[row].tolist()
         state = dict(zip(problem.states, values, strict=False))
         control = dict(zip(problem.controls, values[len(state) :], strict=True))
-        name = constraint_names(problem)[constraint]
-        described.append(RiskyDecision(int(step), state, control, name, risk, low, high))
+        name, risk = constraint_names(problem)[constraint], float(mean[row, constraint])
+        described.append(
+            RiskyDecision(int(step), state, control, name, risk, *bounds[:, row, constraint].tolist())
+        )
     return tuple(described)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import rmcpc
+from studies.references.audit_cases import CASES
 
 
 class Cover(rmcpc.Problem):
@@ -40,8 +41,10 @@ def aiming(risk):
 def test_a_policy_just_under_p_shows_no_breach():
     risk = rmcpc.audit(Cover(), aiming(lambda x: 0.0475), n_paths=400, seed=0).risk
     assert risk.above[1.05].estimate == risk.above[1.2].estimate == 0
-    assert risk.above[1.2].high == pytest.approx(1 - 0.025 ** (1 / 8_000))
-    assert risk.above[1.05].high < 0.002
+    assert risk.above[1.2].high == pytest.approx(
+        1 - 0.025 ** (1 / 400), rel=0.03
+    )  # Paths are what is independent.
+    assert risk.above[1.05].high < 0.012
     assert risk.simulations < 8_000 * 190_000 / 20  # A standard error of 1% of p takes 190,000 paths.
     assert risk.worst[0].risk == pytest.approx(0.0475, abs=0.003)
 
@@ -148,7 +151,8 @@ def test_a_short_budget_settles_a_smaller_sample():
 
 
 def test_too_short_a_budget_widens_the_interval_and_invents_no_breach():
-    risk = rmcpc.audit(Cover(), aiming(lambda x: 0.05), n_paths=100, seed=0, budget=300_000).risk
+    with pytest.warns(rmcpc.RiskWarning, match="could not be settled"):
+        risk = rmcpc.audit(Cover(), aiming(lambda x: 0.05), n_paths=100, seed=0, budget=300_000).risk
     assert risk.above[1.05].estimate == 0 and risk.above[1.05].high > risk.unfinished > 0.05
     assert "raise the budget" in repr(risk)
 
@@ -184,7 +188,7 @@ class OtherSet(Exact):
     ("problem", "options", "message"),
     [
         (Free(), {}, "no constraint"),
-        (Rare(), {}, "takes 217,1.*raise budget"),
+        (Rare(), {}, "takes 1,242,9.*raise budget"),
         (Cover(), {"reference": "gold"}, "must be an admissible set"),
         (Cover(), {"reference": OtherSet()}, "learn it for this problem"),
         (Cover(), {"levels": []}, "levels is empty"),
@@ -201,3 +205,28 @@ def test_bad_input(problem, options, message):
 def test_the_reference_measures_say_what_they_need():
     with pytest.raises(rmcpc.InputError, match="pass reference="):
         _ = rmcpc.audit(Cover(), aiming(lambda x: 0.05), n_paths=5, decisions=0).w_freq
+
+
+def test_the_interval_covers_when_one_path_in_a_thousand_is_always_unsafe():
+    case = CASES["one path in 1,000"]
+    shares = [
+        rmcpc.audit(case, case.policy, 500, seed, decisions=1_500).risk.above[1.2] for seed in range(12)
+    ]
+    assert any(share.estimate == 0 for share in shares)
+    assert sum(share.low <= case.unsafe_share <= share.high for share in shares) >= 11
+
+
+@pytest.mark.parametrize("name", ["a jump in a band, as a flag", "a severity that a 0.05% event rules"])
+def test_rare_events_are_seen(name):
+    case = CASES[name]
+    result = rmcpc.audit(case, case.policy, 20, seed=0, decisions=20, levels=[1.05], budget=15_000_000)
+    assert result.risk.above[1.05].estimate == pytest.approx(case.unsafe_share, abs=0.35 * case.flag)
+    worst = result.risk.worst[0]
+    assert worst.risk == pytest.approx(0.002 if case.flag else 0.05, abs=worst.high - worst.low)
+
+
+def test_a_rare_severity_that_the_budget_cannot_settle_is_not_cleared():
+    case = CASES["the same event in a band"]
+    with pytest.warns(rmcpc.RiskWarning, match="could not be settled"):
+        share = rmcpc.audit(case, case.policy, 50, seed=0, budget=2_000_000).risk.above[1.05]
+    assert share.low <= case.unsafe_share <= share.high

@@ -54,6 +54,7 @@ TAGS = {
     "ModelTree": "emulation.control_map:ModelTree",
     "Emulator": "emulation.control_map:Emulator",
     "Guarded": "emulation.guard:Guarded",
+    "SimulatedGuard": "emulation.simulated_guard:SimulatedGuard",
     "Lookahead": "cfa.lookahead:Lookahead",
     "Static": "cfa.lookahead:Static",
     "Combined": "cfa.protocol:Combined",

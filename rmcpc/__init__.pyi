@@ -21,6 +21,8 @@ from .evaluation.comparison import compare as compare
 from .evaluation.problem_check import check_problem as check_problem
 from .evaluation.simulation import Report as Report
 from .evaluation.simulation import evaluate as evaluate
+from .experiments.cost_frontier import Frontier as Frontier
+from .experiments.cost_frontier import frontier as frontier
 from .experiments.estimator_comparison import EstimatorComparison as EstimatorComparison
 from .experiments.estimator_sweep import compare_estimators as compare_estimators
 from .model.policy import Decision as Decision

@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmcpc.data.clock import epoch_seconds, usual_step
+from rmcpc.data.clock import clock_seconds, epoch_seconds, index_from_clock, usual_step
 from rmcpc.data.stamps import HOUR
 from rmcpc.problems import Microgrid
 from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
 from rmcpc.runtime.errors import FitWarning, InputError
+from rmcpc.runtime.random_streams import resolve_seed
 from rmcpc.sites.calibration import calibrate, checked_series, on_days
 from rmcpc.sites.defaults import fuel_curve, with_defaults
 from rmcpc.sites.net_demand import read_columns
+from rmcpc.sites.operation.controller import Controller
+from rmcpc.sites.operation.steps import Steps, on_steps
+from rmcpc.sites.operation.training import train
 from rmcpc.sites.proportions import warn_of_proportions
 from rmcpc.sites.site_file import EQUIPMENT, SECTIONS, TOP_KEYS, UNITS, check_keys_and_sections, read_document
 
@@ -61,6 +65,35 @@ class Site:
                 stacklevel=2,
             )
         return problem
+
+    def controller(
+        self,
+        history: pd.Series | None = None,
+        seed: int | None = None,
+        *,
+        n_jobs: int = 1,
+        progress: bool = False,
+        **changes: Any,
+    ) -> Controller:
+        """Train a controller that runs the site without end, on `history` (all of it by default).
+
+        As in `microgrid`, any argument of the problem may be changed, such as `capacity` or `p`.
+        """
+        steps = self.steps(history, **changes)
+        return train(self._arguments(changes), steps, resolve_seed(seed), n_jobs, progress)
+
+    def steps(self, history: pd.Series | None = None, **changes: Any) -> Steps:
+        """The history as a controller meets it: on the site's clock and days, and cut into its steps."""
+        series, zone = (
+            checked_series(self.net_demand if history is None else history),
+            self.net_demand.index.tz,
+        )
+        if zone is not None and series.index.tz is None:
+            series = series.set_axis(index_from_clock(clock_seconds(series.index), zone))
+        series = series if zone is None else series[series.index.notna()].tz_convert(zone)
+        series = on_days(series, self.calibration.get("months"), self.calibration.get("weekdays"))
+        equipment = SiteMicrogrid(**self._arguments(changes))  # This checks every setting.
+        return on_steps(series, equipment.dt, equipment.substeps)
 
     def describe(self, problem: Microgrid | None = None) -> dict[str, str]:
         """The inputs as understood, in words. Defaults are marked, and `problem` shows what it changed."""

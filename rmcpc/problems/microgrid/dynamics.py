@@ -85,6 +85,11 @@ class MicrogridDynamics(Problem):
         """The fuel for an hour at each output, in the unit that `fuel_price` is for."""
         return np.asarray(output**self.fuel_exponent)
 
+    def battery_power(self, x: Array) -> Array:
+        """The most power that the battery can give for a whole step, in each state."""
+        usable = np.maximum(x[:, 1] - self.min_soc * self.capacity, 0)
+        return np.minimum(self.max_discharge, usable * self.discharge_efficiency / self.dt)
+
     @pure
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         from rmcpc.problems.microgrid.battery_step import running_cost
@@ -167,6 +172,9 @@ class MicrogridDynamics(Problem):
         self.min_soc = number("min_soc", self.min_soc, least=0, below=1)
         self.n_steps = count("n_steps", self.n_steps, most=100_000)
         self.substeps = count("substeps", self.substeps, most=1_000)
+        self._check_demand()
+
+    def _check_demand(self) -> None:
         if not isinstance(self.demand, OrnsteinUhlenbeck):
             raise InputError(f"demand must be an OrnsteinUhlenbeck process; got {type(self.demand).__name__}")
 

@@ -13,7 +13,6 @@ from rmcpc.cfa.lookahead import Lookahead
 from rmcpc.cfa.parameterisations import Affine, Buffers, Reserve
 from rmcpc.cfa.protocol import Bounds, checked_theta
 from rmcpc.model.policy import checked_states
-from rmcpc.problems.microgrid.deterministic_model import usable_charge
 from rmcpc.problems.microgrid.problem import Microgrid
 from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
 from rmcpc.runtime.checks import Array, number
@@ -67,8 +66,7 @@ class _Rule(Summarised):
         """The controls with a θ for each state, so that tuning tries many in one pass."""
         grid, inputs = self.problem, self.problem.forecast(int(n), x, 1)
         demand = inputs["demand"][:, 0]
-        battery = np.minimum(grid.max_discharge, usable_charge(grid, x) * grid.discharge_efficiency / grid.dt)
-        lack = demand + thetas[:, 0] * inputs["deviation"] - battery
+        lack = demand + thetas[:, 0] * inputs["deviation"][..., 0] - grid.battery_power(x)
         if not isinstance(grid, SiteMicrogrid):
             return self._output(thetas, x, demand, lack)[:, None]
         output = self._output(thetas, x, demand, lack - grid.import_limit)

@@ -76,8 +76,13 @@ class SiteMicrogrid(Microgrid):
 
     def prices(self, n: Any) -> tuple[Array, Array]:
         """The mean prices of imports and of exports over step n, or over each of an array of steps."""
-        hour = self.start_hour + self.dt * np.asarray(n)
-        return mean_price(self.price, hour, self.dt), mean_price(self.export_price, hour, self.dt)
+        imports, exports = self._tariff
+        return imports[n % len(imports)], exports[n % len(imports)]
+
+    @cached_property
+    def _tariff(self) -> list[Array]:
+        hours = self.start_hour + self.dt * np.arange(self.period or self.n_steps)
+        return [mean_price(prices, hours, self.dt) for prices in (self.price, self.export_price)]
 
     @pure
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:

@@ -5,6 +5,7 @@ from .calibration import residual_quantiles as residual_quantiles
 from .calibration import residual_series as residual_series
 from .calibration import volatility_profile as volatility_profile
 from .estimators import estimator_comparison as estimator_comparison
+from .frontier import cost_frontier as cost_frontier
 from .maps.edges import boundaries as boundaries
 from .maps.edges import difference_map as difference_map
 from .maps.edges import probability_contours as probability_contours

@@ -61,7 +61,7 @@ def observed_gradients(
     if weighted:
         _shaded(ax, belief.states[:, coordinate], belief.gradients[:, k], belief)
     else:
-        ax.scatter(belief.states[:, coordinate], belief.gradients[:, k], s=12, color=COLOURS[0])
+        ax.scatter(belief.states[:, coordinate], belief.gradients[:, k], s=5, color=COLOURS[0])
     ax.axvline(belief.state[coordinate], color=COLOURS[1], label="present state")
     ax.set(xlabel="state", ylabel="observed gradient")
     legend(ax)
@@ -89,7 +89,7 @@ def marginal_cost(belief: Approximation, k: int = 0, *, name: str = "decision", 
     ax = axes(ax)
     ax.plot(marginal.knots, marginal(marginal.knots), color=COLOURS[0])
     ax.plot(belief.best[k], marginal(belief.best[k]), "o", color=COLOURS[1], label="best decision")
-    ax.set(xlabel=plain(name), ylabel="cost, less that at the lower bound")
+    ax.set(xlabel=plain(name), ylabel="cost, from the lower bound")
     legend(ax)
     return ax
 
@@ -101,5 +101,5 @@ def _decision(belief: Approximation, k: int) -> int:
 def _shaded(ax: Any, x: Any, y: Any, belief: Approximation) -> None:
     """Heavier points are darker, and lie on top."""
     order = np.argsort(belief.weights)
-    dots = ax.scatter(x[order], y[order], c=belief.weights[order], s=12, cmap=f"{SHADES}_r", vmin=0)
+    dots = ax.scatter(x[order], y[order], c=belief.weights[order], s=5, cmap=f"{SHADES}_r", vmin=0)
     ax.figure.colorbar(dots, ax=ax, label="weight")

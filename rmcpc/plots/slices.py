@@ -80,7 +80,7 @@ class Slice:
         for axis, name in zip((ax.xaxis, ax.yaxis), self.names, strict=False):
             space = variables(self.problem)[name][1]
             axis.set_label_text(label(name, space))
-            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=4))
             if space.is_finite and len(space.pieces) <= 12:
                 axis.set_ticks([low for low, _ in space.pieces])
         held = [

@@ -6,10 +6,12 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import rmcpc
+from rmcpc.plots.style import COLOURS, MARKERS
 from studies.harness import Study, Unavailable
 
 # The data is measured; every battery, generator and size of array is an assumption of this study.
@@ -106,17 +108,54 @@ def run(study: Study) -> None:
     results = study.map(
         replay, [(name, SPLITS[split], str(folder), hours, study.seed) for name, split in cases]
     )
-    figure, grid = plt.subplots(
-        len(cases), 2, figsize=(10, 2.4 * len(cases)), layout="constrained", squeeze=False
-    )
     tables = {}
-    for (name, split), result, (left, right) in zip(cases, results, grid, strict=True):
+    for (name, split), result in zip(cases, results, strict=True):
         table = result.to_frame()[list(COLUMNS)]
         table[["realised_risk", "realised_risk_se", "expected_risk"]] *= 100
         tables[name, split, result.n_runs] = table.rename(columns=COLUMNS)
-        rmcpc.plots.backtest_costs(result, ax=left).set_ylabel(f"{name}, {split}")
-        rmcpc.plots.backtest_risks(result, ax=right)
-    study.table(
-        pd.concat(tables, names=["site", "tested on", "runs"]).reset_index(), NOTE.format(hours=hours)
+    table = pd.concat(tables, names=["site", "tested on", "runs"]).reset_index()
+    study.table(table, NOTE.format(hours=hours))
+    study.figure(draw(table))
+
+
+def draw(table: pd.DataFrame) -> Figure:
+    """A row of panels for each site. Costs are paired with the solved policy's, which removes most of their error."""
+    sites = table.groupby("site", sort=False)
+    figure, grid = rmcpc.plots.subplots(
+        len(sites), 2, height=1.7 * len(sites) + 0.6, sharey="row", squeeze=False
     )
-    study.figure(figure)
+    for (site, results), (left, right) in zip(sites, grid, strict=True):
+        policies = list(results["policy"].unique())
+        for index, (split, rows) in enumerate(results.groupby("tested on", sort=False)):
+            places = np.array([policies.index(name) for name in rows["policy"]]) + 0.36 * index - 0.18
+            style = {
+                "color": COLOURS[index],
+                "marker": MARKERS[index],
+                "ms": 3.5,
+                "ls": "",
+                "elinewidth": 0.8,
+            }
+            if solved := rows["cost"].iloc[0]:
+                extra, error = (100 * rows[name] / solved for name in ("difference", "s.e. of difference"))
+                left.errorbar(extra, places, xerr=2 * error, **style)
+            else:
+                left.set_title(f"on the {split}, the solved policy costs nothing", loc="right", size="small")
+            right.errorbar(rows["blackouts %"], places, xerr=2 * rows["s.e. of blackouts"], **style)
+            right.plot([], [], color=COLOURS[index], marker=MARKERS[index], label=f"{split}, ± 2 s.e.")
+            right.plot(
+                rows["expected blackouts %"], places, "|", color="black", label="expected by the model"
+            )
+        right.axvline(1, color="black", ls="--", lw=0.8, label="p = 1%")
+        left.axvline(0, color="0.5", lw=0.6)
+        left.set_yticks(range(len(policies)), policies)
+        left.set_yticks(np.arange(len(policies)) + 0.5, minor=True)
+        left.set_ylim(len(policies) - 0.5, -0.5)
+        left.set_title(site, loc="left", weight="bold")
+        right.set_xlim(left=-0.02 * right.get_xlim()[1])
+        for ax in (left, right):
+            ax.tick_params(axis="y", which="both", length=0)
+            ax.grid(axis="y", which="minor")
+    grid[-1, 0].set_xlabel("cost above the solved policy's (%)")
+    grid[-1, 1].set_xlabel("steps with a blackout (%)")
+    rmcpc.plots.shared_legend(figure)
+    return figure

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 import rmcpc
-from rmcpc.plots.style import COLOURS, IDLE
+from rmcpc.plots.style import COLOURS, IDLE, legend
 from studies.balata2021.case_runs import Setting, gold_standard
 from studies.harness import Study
 
@@ -25,13 +24,14 @@ def run(study: Study) -> None:
     demand, charge, _ = report.paths.states[median, :-1].T
     running = report.paths.controls[median, :, 0] > 0
 
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), width_ratios=(2, 3), layout="constrained")
+    figure, (left, right) = rmcpc.plots.subplots(1, 2, height=3, width_ratios=(2, 3))
     draw_microgrid(left)
     rmcpc.plots.admissibility_map(reference, over={"demand": (-6, 8), "charge": None}, ax=right)
-    right.plot(demand, charge, color=COLOURS[1], lw=1, clip_on=False, label="a myopic path")
-    right.plot(demand[running], charge[running], "o", color=COLOURS[1], mec="white", label="generator on")
-    right.legend(loc="upper right")
-    right.set(title="Least admissible output at p = 1% (grey: none needed)", xlim=(-6, 8), ylim=(0, 10))
+    path = right.plot(demand, charge, color=COLOURS[1], lw=0.7, clip_on=False, label="a myopic path")
+    style = {"color": COLOURS[1], "mec": "white", "mew": 0.5, "ms": 3.5, "clip_on": False, "in_layout": False}
+    path += right.plot(demand[running], charge[running], "o", label="generator on", **style)
+    right.set(title="Least admissible output at p = 1%", xlabel="net demand (kW)")
+    legend(right, [*right.get_legend().legend_handles, *path])
     study.figure(figure)
 
     table = pd.DataFrame(
@@ -54,9 +54,9 @@ def draw_microgrid(ax: Any) -> None:
         "generator\noutput u": ((0.18, 0.12), "->"),
         "battery\ncharge I": ((0.82, 0.12), "<->"),
     }
-    box = {"boxstyle": "round,pad=0.6", "facecolor": IDLE, "edgecolor": "0.4"}
+    box = {"boxstyle": "round,pad=0.6", "facecolor": IDLE, "edgecolor": "0.4", "lw": 0.6}
     for text, (place, heads) in parts.items():
-        arrow = {"arrowstyle": heads, "shrinkB": 10, "lw": 1.5}
+        arrow = {"arrowstyle": heads, "shrinkB": 6, "lw": 1}
         ax.annotate(text, hub, place, ha="center", va="center", bbox=box, arrowprops=arrow)
     ax.plot(*hub, "o", color="black")
     ax.text(0.5, 0.99, "net demand L = load − renewables", ha="center")

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import pandas as pd
 
 import rmcpc
 from rmcpc.admissible import Logistic
-from rmcpc.plots.style import COLOURS, MARKERS
+from rmcpc.plots.style import legend, looks
 from studies.balata2021.case_runs import METHODS, Case, Setting, gold_standard, run_cases, solve_case
 from studies.balata2021.published_tables import write_table
 from studies.harness import Study
@@ -26,35 +25,41 @@ def run(study: Study) -> None:
     rows = [{"method": name, "p": p, **outcome.figures} for (name, p), outcome in outcomes]
     table = pd.DataFrame(rows)
 
-    figure, (left, centre, right) = plt.subplots(1, 3, figsize=(15, 4.6), layout="constrained")
-    draw_trade_off(left, table)
-    draw_sweep(centre, table[table["method"] == "LR"].sort_values("p"))
+    figure, panels = rmcpc.plots.subplots(2, 2, height=5.4)
+    (trade_off, right), sweep_panels = panels
+    draw_trade_off(trade_off, table)
+    draw_sweep(sweep_panels, table[table["method"] == "LR"].sort_values("p"))
     setting = Setting.of(study)
     policy, reference = solve_case(Case(setting, Logistic()))[0], gold_standard(setting)[0]
     audit = rmcpc.audit(setting.problem, policy, 5_000, study.seed, reference=reference, decisions=0)
     rmcpc.plots.boundaries({"gold standard": reference}, ax=right)
+    edge = right.get_legend().legend_handles
     rmcpc.plots.failure_map(audit, over={"demand": (-2, 8), "charge": (0, 10)}, ax=right)
-    right.set_title("LR on 5,000 paths; binding right of the line")
+    right.set_title("LR on 5,000 paths, at p = 5%")
+    legend(right, [*right.get_legend().legend_handles, *edge])
     study.figure(figure)
-    note = f"The points of the first two panels, with the paper's regressor and one training seed. {setting.note}"
+    note = f"The points of the panels but the map, with the paper's regressor and one training seed. {setting.note}"
     write_table(study, rows, ["method", "p"], ("cost", "w_freq", "w_rlzd"), note)
 
 
 def draw_trade_off(ax: Any, table: pd.DataFrame) -> None:
-    for index, (name, runs) in enumerate(table.dropna(subset="w_freq").groupby("method", sort=False)):
-        style = {"marker": MARKERS[index], "color": COLOURS[index], "ms": 8}
+    judged = table.dropna(subset="w_freq")
+    for name, look in looks(judged["method"]).items():
+        runs, style = judged[judged["method"] == name], look | {"linestyle": "-", "ms": 5}
         risk, cost = 100 * runs["w_freq"].to_numpy(), runs["cost"].to_numpy()
-        ax.plot(risk, cost, lw=0.6, mfc="white", **style)
-        ax.plot(risk[0], cost[0], ls="", label=name, **style)
+        ax.plot(risk, cost, lw=0.5, **style | {"markerfacecolor": "white"})
+        ax.plot(risk[0], cost[0], label=name, **style | {"linestyle": ""})
     ax.set(xlabel="inadmissible decisions (% of steps)", ylabel="cost", title="Filled: p = 5%; open: p = 1%")
-    ax.legend(ncols=2, fontsize="small")
+    ax.set_xscale("symlog", linthresh=0.01, linscale=0.5)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_xlim(-0.003, 2 * 100 * judged["w_freq"].max() + 0.01)
+    legend(ax)
 
 
-def draw_sweep(ax: Any, runs: pd.DataFrame) -> None:
-    twin = ax.twinx()
-    keys = ax.plot(100 * runs["p"], runs["cost"], "*-", color=COLOURS[0], ms=10, label="cost")
-    keys += twin.plot(100 * runs["p"], 100 * runs["w_rlzd"], "o--", color=COLOURS[1], label="failed steps")
-    ax.set(xscale="log", xlabel="p (%)", ylabel="cost", title="LR as p varies")
-    ax.set_xticks(100 * runs["p"], [f"{100 * p:g}" for p in runs["p"]])
-    twin.set_ylabel("failed steps (%)")
-    ax.legend(handles=keys, loc="center left")
+def draw_sweep(panels: Any, runs: pd.DataFrame) -> None:
+    shown = {"cost": runs["cost"], "failed steps (%)": 100 * runs["w_rlzd"]}
+    for ax, (quantity, values) in zip(panels, shown.items(), strict=True):
+        ax.plot(100 * runs["p"], values, **looks(["LR"])["LR"])
+        ax.set(xscale="log", xlabel="p (%)", ylabel=quantity, title="LR as p varies")
+        ax.set_xticks(100 * runs["p"], [f"{100 * p:g}" for p in runs["p"]])
+        ax.set_xticks([], minor=True)

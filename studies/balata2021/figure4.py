@@ -2,26 +2,25 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 import rmcpc
-from rmcpc.plots.style import COLOURS, DASHES
 from studies.balata2021.case_runs import METHODS, Setting
 from studies.balata2021.table4 import MARGINS
 from studies.harness import Study
 
 CHARGES = (0.5, 5.0)
+STYLES: tuple[dict[str, Any], ...] = ({"color": "black", "lw": 0.8}, {"color": "0.65", "lw": 2, "zorder": 1})
 OUTPUTS = np.append(0, np.linspace(1, 10, 901))
 
 
 def run(study: Study) -> None:
-    setting, demand = Setting.of(study), np.linspace(-2, 8, 401)
+    setting, demand = Setting.of(study), np.linspace(-2, 8, 400, endpoint=False)
     states = np.array([(each, charge, 0) for charge in CHARGES for each in demand])
-    figure, panels = plt.subplots(1, 2, figsize=(11, 4.2), sharey=True, layout="constrained")
+    figure, panels = rmcpc.plots.subplots(len(CHARGES), 2, height=4, sharex=True, sharey=True)
     rows = []
-    for name, ax in zip(("LR", "QR"), panels, strict=True):
+    for name, column in zip(("LR", "QR"), panels.T, strict=True):
         least = {}
         for label, margin in MARGINS.items():
             learned = rmcpc.admissible.learn(
@@ -29,13 +28,14 @@ def run(study: Study) -> None:
             )
             least[label] = least_output(learned, states).reshape(len(CHARGES), -1)
         plain = least.pop("none")
-        for colour, (label, outputs) in zip(COLOURS, least.items(), strict=False):
-            for dashes, charge, rise in zip(DASHES, CHARGES, outputs - plain, strict=False):
-                ax.plot(demand, rise, dashes, color=colour, label=f"{label}, at {charge:g} kWh")
+        for (label, outputs), style in zip(least.items(), STYLES, strict=True):
+            for ax, charge, rise in zip(column, CHARGES, outputs - plain, strict=True):
+                ax.plot(demand, rise, label=label, **style)
+                ax.set_title(f"{name}, at a charge of {charge:g} kWh")
                 rows.append({"method": name, "margin": label, "charge": charge, "mean_rise": rise.mean()})
-        ax.set(title=name, xlabel="demand (kW)")
-    panels[0].set_ylabel("rise in the least admissible output (kW)")
-    figure.legend(handles=panels[0].lines, loc="outside upper center", ncols=4, fontsize="small")
+        column[-1].set_xlabel("demand (kW)")
+    figure.supylabel("rise in the least admissible output (kW)")
+    rmcpc.plots.shared_legend(figure)
     study.figure(figure)
     note = (
         "The rise in the least admissible output (kW), averaged over demands from −2 to 8 kW. The figure's "

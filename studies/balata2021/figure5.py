@@ -1,30 +1,40 @@
 """Figure 5: average demand, charge and output through two solar days, with their bands."""
 
-import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
 
-from rmcpc.plots.style import COLOURS, DASHES
+from rmcpc import plots
+from rmcpc.plots.style import COLOURS
 from studies.balata2021.case_runs import Case, Setting, run_cases
 from studies.harness import Study
 
-SERIES = {"demand": "net demand (kW)", "output": "generator output (kW)", "charge": "charge (kWh)"}
+SERIES = {"demand": "net demand (kW)", "output": "output (kW)", "charge": "charge (kWh)"}
+LIMITS = {"demand": (None, None), "output": (0, 10), "charge": (0, 10)}  # at which the bands are cut
 
 
 def run(study: Study) -> None:
     setting = Setting.of(study, seasonal=True)
     profile = run_cases(study, [Case(setting, "GS")])[0].profile
     assert profile is not None
+    points = profile[["hour", *(f"{name}{end}" for name in SERIES for end in ("", "_sd"))]]
+    study.figure(draw(points), points=points)
+    study.table(points.iloc[::8], f"Means and standard deviations, every two hours. {setting.note}")
 
-    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.2), sharey=True, layout="constrained")
-    for (name, label), colour, dashes in zip(SERIES.items(), COLOURS, DASHES, strict=False):
-        hour, mean, reach = profile["hour"], profile[name], 2 * profile[f"{name}_sd"]
-        left.plot(hour, mean, dashes, color=colour, label=label)
-        if name != "charge":
-            low = (mean - reach).clip(lower=0 if name == "output" else None)
-            right.plot(hour, mean, dashes, color=colour)
-            right.fill_between(hour, low, mean + reach, color=colour, alpha=0.2, lw=0)
-    left.set(title="Means under the gold standard", xlabel="time (h)", ylabel="kW, or kWh")
-    right.set(title="Two standard deviations each way", xlabel="time (h)")
-    figure.legend(loc="outside upper center", ncols=3)
-    study.figure(figure)
-    columns = ["hour", *(f"{name}{end}" for name in SERIES for end in ("", "_sd"))]
-    study.table(profile[columns].iloc[::8], f"Means and standard deviations, every two hours. {setting.note}")
+
+def draw(points: pd.DataFrame) -> Figure:
+    figure, panels = plots.subplots(len(SERIES), height=4.4, sharex=True)
+    for ax, (name, label) in zip(panels, SERIES.items(), strict=True):
+        mean, reach = points[name], 2 * points[f"{name}_sd"]
+        band = ((mean + side * reach).clip(*LIMITS[name]) for side in (-1, 1))
+        ax.plot(points["hour"], mean, color=COLOURS[0], label="mean")
+        ax.fill_between(
+            points["hour"], *band, color=COLOURS[0], alpha=0.25, lw=0, label="± 2 standard deviations"
+        )
+        ax.set(ylabel=label, xmargin=0)
+    panels[0].set_title("Under the gold standard")
+    panels[-1].set_xlabel("time (h)")
+    panels[-1].xaxis.set_major_locator(MultipleLocator(6))
+    figure.align_ylabels()
+    plots.shared_legend(figure)
+    return figure

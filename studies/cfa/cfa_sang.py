@@ -48,6 +48,7 @@ def draw(points: pd.DataFrame) -> Figure:
         for index, (value, curve) in enumerate(searches.groupby(name)):
             ax.plot(curve.paths, curve.gain, label=f"{value:g}", **series_look(index))
         ax.set(title=TITLES[name], xlabel="simulated paths")
+        ax.locator_params(axis="x", nbins=4)
         ax.grid()
         legend(ax)
     panels[0].set(ylabel=GAIN)

@@ -1,9 +1,9 @@
 """The four figures of Hannah, Powell and Blei's supplement: gradients, weights, slopes and the rebuilt cost."""
 
 import numpy as np
-from matplotlib import pyplot as plt
 
 import rmcpc
+from rmcpc.plots.style import legend
 from studies.harness import Study
 
 STATE = 0.6
@@ -18,7 +18,7 @@ def run(study: Study) -> None:
         learner.observe(state, x, 2 * (x - rng.normal(2 + 5 * state)))
     belief = learner.approximation(STATE)
 
-    figure, panels = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")
+    figure, panels = rmcpc.plots.subplots(2, 2, height=4.8)
     rmcpc.plots.observed_gradients(belief, ax=panels[0, 0]).set_title("1. Observe gradients, and the state")
     rmcpc.plots.observed_gradients(belief, ax=panels[0, 1], weighted=True).set_title("2. Weigh them")
     rmcpc.plots.fitted_slopes(belief, ax=panels[1, 0]).set_title("3. Fit increasing slopes")
@@ -26,5 +26,6 @@ def run(study: Study) -> None:
     grid = np.linspace(0, 10)
     ax.plot(grid, (grid - 5) ** 2 - 25, ":", color="black", label="true cost")
     ax.set_title("4. Rebuild the cost")
-    ax.legend()
+    legend(ax)
+    rmcpc.plots.shared_legend(figure)
     study.figure(figure)

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 from scipy.optimize import minimize
 
-from rmcpc.plots.style import COLOURS, DASHES, MARKERS
+from rmcpc import plots
+from rmcpc.plots.style import series_look
 from studies.harness import Study
 from studies.references.search_problems import STATIC, Known, Rng, distance, error, half_plane, solve_queue
 
@@ -126,20 +126,21 @@ def run(study: Study) -> None:
     table[METHODS] = np.median(errors, axis=2)
     table["best"] = table[METHODS].idxmin(axis=1)
     study.table(table, NOTE.format(n=n_seeds))
-    study.figure(drawn(table))
+    study.figure(draw(table))
 
 
-def drawn(table: pd.DataFrame) -> Figure:
-    figure, panels = plt.subplots(2, 4, figsize=(12, 6), sharey=True, layout="constrained")
+def draw(table: pd.DataFrame) -> Figure:
+    figure, panels = plots.subplots(2, 4, height=4, sharey=True)
     for ax, (name, rows) in zip(panels.flat, table.groupby("problem", sort=False), strict=False):
-        for i, method in enumerate(METHODS):
-            ax.loglog(
-                rows["budget"], rows[method], color=COLOURS[i], marker=MARKERS[i], ls=DASHES[i], label=method
-            )
-        ax.set(title=name, xlabel="budget (calls)", ylabel="median error (%)")
+        for index, method in enumerate(METHODS):
+            ax.loglog(rows["budget"], rows[method], label=method, **series_look(index))
+        ax.set(title=name, xlabel="budget (calls)", xmargin=0.12)
         ax.set_xticks(rows["budget"], [f"{budget:,}" for budget in rows["budget"]])
         ax.set_xticks([], minor=True)
         ax.yaxis.set_major_formatter("{x:g}")
+        ax.grid(axis="y")
+    for ax in panels[:, 0]:
+        ax.set_ylabel("median error (%)")
     panels[-1, -1].axis("off")
-    panels[-1, -1].legend(*panels[0, 0].get_legend_handles_labels(), loc="center")
+    panels[-1, -1].legend(*panels[0, 0].get_legend_handles_labels(), loc="center", frameon=False)
     return figure

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.patches import Circle
 
 from rmcpc.model.policy import checked_states
 from rmcpc.model.problem import Problem
@@ -23,7 +24,7 @@ def plane_paths(
         raise InputError("this report has no paths to draw; evaluate with record=True")
     ax = _plane(problem, circles, ax)
     places = report.paths.states[:examples, :, :2]
-    ax.plot(*places.T, color=COLOURS[0], alpha=0.3, linewidth=0.8)[0].set_label("paths")
+    ax.plot(*places.T, color=COLOURS[0], alpha=0.3, linewidth=0.5)[0].set_label("paths")
     ax.scatter(
         *places[:, 1:][report.paths.failures[:examples]].T,
         marker="x",
@@ -48,16 +49,14 @@ def admissible_moves(
     moves = mesh([np.linspace(space.low, space.high, 17) for space in problem.controls.values()])
     each, u = x.repeat(len(moves), axis=0), np.tile(moves, (len(x), 1))
     admitted, aims = admissible.admits(n, each, u), each[:, :2] + u
-    ax.scatter(*aims[admitted].T, s=4, color=COLOURS[0], linewidths=0, label="admissible move")
-    ax.scatter(*aims[~admitted].T, s=7, marker="x", color=COLOURS[1], linewidths=0.7, label="too risky")
-    ax.scatter(*x[:, :2].T, s=40, color="black", label="state")
+    ax.scatter(*aims[admitted].T, s=2, color=COLOURS[0], linewidths=0, label="admissible move")
+    ax.scatter(*aims[~admitted].T, s=4, marker="x", color=COLOURS[1], linewidths=0.5, label="too risky")
+    ax.scatter(*x[:, :2].T, s=16, color="black", label="state")
     legend(ax)
     return ax
 
 
 def _plane(problem: Problem, circles: Circles, ax: Any) -> Any:
-    from matplotlib.patches import Circle
-
     if len(problem.states) < 2:
         raise InputError(f"a plane needs two states; this problem has only {list(problem.states)}")
     ax, (across, up) = axes(ax), list(problem.states.items())[:2]

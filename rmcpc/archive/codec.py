@@ -43,6 +43,11 @@ class Encoder:
         self._given = given
         self._seen: dict[int, tuple[Any, Any]] = {}
 
+    @property
+    def parts(self) -> list[Any]:
+        """Every object and array met so far."""
+        return [value for value, _ in self._seen.values()]
+
     def encode(self, value: Any) -> Any:
         if isinstance(value, np.generic):
             value = value.item()

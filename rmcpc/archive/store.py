@@ -14,7 +14,7 @@ import numpy as np
 
 from rmcpc import __version__
 from rmcpc.archive.codec import Decoder, Encoder, tag_of
-from rmcpc.archive.identity import behaviour, declarations, require_same
+from rmcpc.archive.identity import FINGERPRINTS, record_of, require_same, require_unedited
 from rmcpc.model.problem import Problem
 from rmcpc.model.wrappers import Endless
 from rmcpc.runtime.checks import Array
@@ -33,6 +33,7 @@ def save(policy: Any, path: PathLike) -> None:
     root = encoder.encode(policy)
     if not callable(policy) or not isinstance(problem, Problem):
         raise InputError(f"save takes a policy and then a path; got a {type(policy).__name__}")
+    require_unedited(encoder.parts)
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -45,8 +46,7 @@ def save(policy: Any, path: PathLike) -> None:
             "name": type(problem).__name__,
             **({} if discount is None else {"endless_discount": discount}),
             "stored": encoder.encode(problem) if tag_of(problem) else None,
-            **declarations(problem),
-            "behaviour": behaviour(problem),
+            **record_of(problem),
         },
         "root": root,
         "objects": encoder.objects,
@@ -98,7 +98,7 @@ def load(path: PathLike, problem: Problem | None = None) -> Any:
 def describe(path: PathLike) -> dict[str, Any]:
     """Return what a saved file records: its kind of policy, problem, settings, seed and versions."""
     manifest = _read(path)[0]
-    problem = {key: item for key, item in manifest["problem"].items() if key not in ("stored", "behaviour")}
+    problem = {key: item for key, item in manifest["problem"].items() if key not in ("stored", *FINGERPRINTS)}
     return {key: manifest[key] for key in ("kind", "seed", "settings", "versions", "version")} | {
         "problem": problem
     }

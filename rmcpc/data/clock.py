@@ -20,6 +20,7 @@ USUAL_ZONES = (
     "America/Denver", "America/Los_Angeles", "Australia/Sydney", "Pacific/Auckland", "America/Santiago",
 )  # fmt: skip
 MOST_CLUES = 3_000
+Zone = str | dt.tzinfo
 
 
 def usual_step(seconds: Array) -> int:
@@ -44,6 +45,12 @@ def clock_seconds(index: pd.DatetimeIndex) -> Array:
     return epoch_seconds(index.tz_localize(None))
 
 
+def index_of(seconds: Array, zone: Zone | None) -> pd.DatetimeIndex:
+    """The inverse of `epoch_seconds`."""
+    index = _index(seconds).rename("time")
+    return index.tz_localize("UTC").tz_convert(zone) if zone else index
+
+
 def _index(seconds: Array) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(seconds.astype("datetime64[s]")).as_unit("ns")
 
@@ -52,7 +59,9 @@ def _all_zones() -> list[str]:
     return [*USUAL_ZONES, *sorted(name for name in available_timezones() if "/" in name)]
 
 
-def index_from_offsets(clock: Array, offsets: Array, zone: str | None, notes: Notes) -> pd.DatetimeIndex:
+def index_from_offsets(
+    clock: Array, offsets: Array, zone: dt.tzinfo | None, notes: Notes
+) -> pd.DatetimeIndex:
     index = _index(clock - offsets).tz_localize("UTC")
     if zone:
         return index.tz_convert(zone)
@@ -106,13 +115,13 @@ def _shifts(moments: Iterable[dt.datetime], zone: ZoneInfo) -> list[float]:
     return [second.timestamp() - first.timestamp() for first, second in pairs]
 
 
-def index_from_clock(clock: Array, zone: str | None) -> pd.DatetimeIndex:
-    """Of two equal readings the first is summer time. A reading that never happened becomes NaT."""
+def index_from_clock(clock: Array, again: Array, zone: Zone | None) -> pd.DatetimeIndex:
+    """A reading that comes `again` is winter time. A reading that never happened becomes NaT."""
     index = _index(clock)
-    return index.tz_localize(zone, ambiguous=~index.duplicated(), nonexistent="NaT") if zone else index
+    return index.tz_localize(zone, ambiguous=~again, nonexistent="NaT") if zone else index
 
 
-def elapsed_to_clock(days: Array, seconds: Array, zone: str | None) -> Array:
+def elapsed_to_clock(days: Array, seconds: Array, zone: Zone | None) -> Array:
     """Markets number a day's periods straight through, to 23 or 25 hours where the clock changes."""
     step = usual_step(seconds)
     lengths = pd.Series(seconds).groupby(days).max() + step
@@ -120,7 +129,7 @@ def elapsed_to_clock(days: Array, seconds: Array, zone: str | None) -> Array:
     if odd.empty:
         return seconds
 
-    def matches(name: str) -> Array:
+    def matches(name: Zone) -> Array:
         starts, ends = (_midnights(odd.index.to_numpy() + later, name) for later in (0, 1))
         return np.asarray(epoch_seconds(ends) - epoch_seconds(starts) == odd.to_numpy())
 
@@ -136,7 +145,7 @@ def elapsed_to_clock(days: Array, seconds: Array, zone: str | None) -> Array:
     return seconds
 
 
-def _midnights(days: Array, zone: str) -> pd.DatetimeIndex:
+def _midnights(days: Array, zone: Zone) -> pd.DatetimeIndex:
     return _index(days * DAY).tz_localize(
         zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward"
     )

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from rmcpc.data.cells import TEXT, Cells
+from rmcpc.data.formats.cells import TEXT, Cells
 from rmcpc.data.options import Notes, Options, option, quoted
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError

@@ -34,14 +34,22 @@ WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|^(?:mo|di|mi|do
 CLOCK = r"\d\d?[AB]?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp]\.?[Mm]\.?)?"
 # An offset of -01:00 and an interval ending at 01:00 look alike: only a clock with seconds, or
 # one after a T, takes a negative offset with a colon.
-OFFSET = r" ?(?:Z\b|\(?(?:UTC|GMT)\)?(?![-+])|(?:UTC|GMT)?(?:\+\d\d:?(?:\d\d)?|-\d{4}\b))"
+OFFSET = r" ?(?:Z\b|\(?(?:UTC|GMT)\)?(?![-+])|(?:UTC|GMT)?(?:\+\d\d:?(?:\d\d)?|\+\d(?::\d\d)?|-\d{4}\b))"
 NEGATIVE_OFFSET = (
     r"(?:(?<=:\d\d:\d\d) ?|(?<=T\d\d:\d\d)|(?<=\.\d{3})|(?<=\.\d{6})| ?UTC| ?GMT)-\d\d(?::\d\d)?(?![:\d])"
+    r"| ?(?:UTC|GMT)-\d(?::\d\d)?"
 )
 STAMP = re.compile(rf"(.*?)(?<![\d:])({CLOCK}(?:{OFFSET}|{NEGATIVE_OFFSET})?)(?![\d:])(.*)", re.S)
-COMPACT = re.compile(r"((?:19|20)\d{6})[T: _]?(\d\d)(\d\d)?(\d\d)?(Z?)")
-# A date, then a time with no colon: 14, 14.30 or 2 PM.
-LOOSE = re.compile(r"(\d+[-./]\d+[-./]\d+)[ T](\d\d?)(?:\.(\d\d))?(?:\.(\d\d))?( ?[ap]m)?", re.I)
+COMPACT = re.compile(r"((?:19|20)\d{6})[T: _-]?(\d\d)(\d\d)?(\d\d)?(Z?|[-+]\d{4})")
+# A whole date, then a time in any punctuation: 14, 14h, 14.30, 14-30-00, 1430 or 2 PM.
+LOOSE = re.compile(
+    r"(\d{1,4}([-./_])\w+\2\d{1,4}\.?|\d\d?[a-z]{3}\d{2,4})(?:(?:, |[ T_-])(?!\d+:|(?<= )\d+-\d+$)|:)"
+    r"(\d\d?)(?:([-.:_]?)(\d\d)(?:\4(\d\d))?)?(?: ?(?:h|uhr))?( ?[ap]m|Z)?",
+    re.I,
+)
+SERIAL = re.compile(
+    r"[2-6]\d{4}([.,]\d+)?|([12]\d|[3-9])\d{8}(\d{3}){0,3}([.,]\d+)?|1[.,]\d{6,}e\+?(09|12|15|18)", re.I
+)
 
 # As C and Unix write it: Mon Jan 1 00:00:00 CET 2024.
 YEAR_LAST = re.compile(r"(?:[A-Za-z]{3} +){1,2}\d\d? [\d:]+ (?:[A-Z]{3,4} )?\d{4}")
@@ -70,12 +78,14 @@ def split_stamp(text: str) -> tuple[str, str, str]:
     """The date, the time with its offset, and what follows."""
     if found := COMPACT.fullmatch(text):
         return found[1], f"{found[2]}:{found[3] or '00'}:{found[4] or '00'}{found[5]}", ""
+    # Before STAMP, which would take the end of 2010-01-01:00 for a time. But 1-2-3-4 is no stamp.
+    if (found := LOOSE.fullmatch(text)) and len(found[1]) > 5:
+        date = found[1].replace("_", "-")
+        return date, f"{found[3]}:{found[5] or '00'}:{found[6] or '00'}{found[7] or ''}", ""
     if found := STAMP.match(text):
         if found[3] and YEAR_LAST.fullmatch(text):
             return found[1] + text[-4:], found[2], ""
         return (found[1], found[2], found[3]) if found[1] else (_date_after(found[3]), found[2], found[3])
-    if found := LOOSE.fullmatch(text):
-        return found[1], f"{found[2]}:{found[3] or '00'}:{found[4] or '00'}{found[5] or ''}", ""
     return text, "", ""
 
 
@@ -111,7 +121,7 @@ def parse_clock(text: str) -> tuple[float, float]:
         hour = hour % 12 + 12 * (found[4] == "p")
     seconds = round(hour * HOUR + minute * 60 + second)
     offset = 0.0 if found[5] else np.nan
-    if shift := re.search(r"([-+])(\d\d):?(\d\d)?", found[5]):
+    if shift := re.search(r"([-+])(\d\d?):?(\d\d)?", found[5]):
         offset = int(f"{shift[1]}1") * (int(shift[2]) * HOUR + int(shift[3] or 0) * 60)
     return seconds if minute < 60 and second < 61 and seconds <= DAY + HOUR else np.inf, offset
 
@@ -157,6 +167,11 @@ def is_date(text: str) -> bool:
 def is_clock(text: str) -> bool:
     date, clock, _ = split_stamp(text)
     return bool(clock) and not date
+
+
+def is_serial(text: str) -> bool:
+    """Days from 1900 as a spreadsheet counts them, or from 1970 in anything from seconds to nanoseconds."""
+    return bool(SERIAL.fullmatch(text))
 
 
 def day_numbers(stamps: Stamps, lines: Array, options: Options, notes: Notes) -> Array:

@@ -4,27 +4,32 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from rmcpc.data.cells import read_cells
 from rmcpc.data.clock import (
     USUAL_ZONES,
     changing_zone,
-    clock_seconds,
     epoch_seconds,
     index_from_clock,
     index_from_offsets,
     usual_step,
 )
+from rmcpc.data.formats.reader import read_cells
+from rmcpc.data.intervals import own_intervals
+from rmcpc.data.layout.days_in_rows import unfold_days
+from rmcpc.data.layout.labels import find_labels
+from rmcpc.data.layout.location import find_layout
+from rmcpc.data.layout.times import Times, read_times, stated_lengths, undated_times
 from rmcpc.data.numbers import is_missing, is_number, parse_numbers
 from rmcpc.data.options import Notes, Options, option, quoted
 from rmcpc.data.stamps import DAY, LEAP_YEAR, is_clock, is_date
-from rmcpc.data.table_location import find_layout
-from rmcpc.data.times import Times, read_times, unfold_days
-from rmcpc.data.units import unit_in
+from rmcpc.data.values.blanks import on_its_own_step
+from rmcpc.data.values.one_series import without_duplicates
+from rmcpc.data.values.unit_search import find_unit
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 
@@ -32,20 +37,33 @@ CALENDAR_CYCLE = 28  # years
 
 
 class Table:
-    """`positions` are the columns that hold numbers, and `step` is the usual interval in seconds."""
+    """`positions` are the columns that hold numbers, and `step` is the usual interval in seconds.
 
-    def __init__(self, path: str | os.PathLike[str], options: Options) -> None:
+    `likely_step`, in hours, serves a file without dates where nothing else gives its step.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], options: Options, likely_step: float | None = None
+    ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"the path must be text or a Path; got {type(path).__name__}")
         self.path, self.options, self.notes = Path(path), options, Notes()
         with self.naming_the_file():
             cells = read_cells(self.path, options, self.notes)
-            self.layout = unfold_days(find_layout(cells, options, self.notes), self.notes)
-            self._candidates = [at for at in range(len(self.layout.names)) if self._may_hold_values(at)]
-            self.positions = [at for at in self._candidates if any(map(is_number, self._sample(at)))]
-            times = self._times()
-            self.step, self.ending = usual_step(times.clock), times.ending
-            self._rows, self.index = self._ordered(times)
+            self.layout = layout = unfold_days(find_layout(cells, options, self.notes), self.notes)
+            self.labels = find_labels(layout)
+            self._chosen = [label.position for label in self.labels if self._is_chosen(label.position)]
+            self._candidates = list(
+                filter(self._may_hold_values, range(layout.first_label or len(layout.names)))
+            )
+            numeric = [at for at in self._candidates if any(map(is_number, layout.cells.sample(at)))]
+            describing = {label.position for label in self.labels}
+            self.positions = [at for at in numeric if at not in describing] or numeric
+            self._times = (
+                self._dated() if layout.time else undated_times(layout, options, likely_step, self.notes)
+            )
+            self.step, self.ending = usual_step(self._times.clock), self._times.ending
+            self._rows, self.index = self._ordered(self._times)
 
     @contextmanager
     def naming_the_file(self) -> Iterator[None]:
@@ -67,37 +85,68 @@ class Table:
 
     def values(self, position: int) -> tuple[pd.Series, str]:
         """One column as written, and the unit that the file gives it, if any."""
-        name = self.layout.title(position)
-        values, unit = parse_numbers(self.layout.cells, position, name, self.options, self.notes)
-        if np.isnan(values).all():
-            raise InputError(
-                f"{quoted(name)} has no values; choose from {self.layout.listing(self.positions)}"
+        layout, name = self.layout, self.layout.title(position)
+        values, unit = parse_numbers(layout.cells, position, name, self.options, self.notes)
+        if np.isnan(values[self._rows]).all():
+            raise InputError(f"{quoted(name)} has no values; choose from {layout.listing(self.positions)}")
+        labels = [label for label in self.labels if label.position != position]
+        # In an uneven log of several sensors, an empty cell only means that another one was written.
+        kept = (layout.cells.columns[position] != "")[self._rows]
+        if not kept.all():
+            seconds, place = np.unique(epoch_seconds(self.index), return_inverse=True)
+            kept |= ~own_intervals(seconds).uneven[place]
+        rows = self._rows[kept]
+        written = pd.Series(values[rows], self.index[kept], name=name)
+        if not unit:
+            known = rows[written.notna()]
+            unit, scale = find_unit(
+                layout,
+                position,
+                [each.take(known) for each in labels],
+                self.positions,
+                self.options,
+                self.notes,
             )
-        series = pd.Series(values[self._rows], self.index, name=name)
-        return self._without_duplicates(series), unit or unit_in(
-            self.layout.labels[position]
-        ) or self._listed_unit()
+            written[written.notna()] *= scale
+        series = without_duplicates(
+            written,
+            layout.cells.lines[rows],
+            [each.take(rows) for each in labels],
+            self._chosen,
+            self.options,
+            self.notes,
+        )
+        return on_its_own_step(series, self.step, self.notes), unit
 
-    def _listed_unit(self) -> str:
-        """Some exports repeat the unit on every row, in a column of its own."""
-        named = [at for at, name in enumerate(self.layout.names) if name.lower() in ("unit", "units", "uom")]
-        units = {text for position in named for text in self._sample(position)}
-        return unit_in(units.pop()) if len(units) == 1 else ""
+    @cached_property
+    def stated_lengths(self) -> pd.Series | None:
+        """The seconds in each row's interval, where the file gives its end as well as its start."""
+        written = None if self.ending else stated_lengths(self.layout, self._times, self.options)
+        if written is None:
+            return None
+        lengths = pd.Series(written[self._rows], self.index, dtype=float).groupby(level=0).first()
+        slack = np.diff(epoch_seconds(lengths.index)) - lengths.to_numpy()[:-1]
+        # An end may be the last second, minute or day within the interval.
+        fits = [each for each in (0, 1, 60, DAY) if 4 * np.sum(slack == each) > len(slack)]
+        return lengths + fits[0] if fits else None
 
-    def _sample(self, position: int) -> list[str]:
-        texts = self.layout.cells.columns[position]
-        rows = np.flatnonzero(texts != "")
-        return list(texts[rows[:: max(1, len(rows) // 200)]])
+    def _is_chosen(self, position: int) -> bool:
+        """Whether `where` names this column."""
+        for column in self.options.where or ():
+            with suppress(InputError):  # A table with a row a day has lost some of its columns.
+                if self.layout.find(column, range(len(self.layout.names))) == position:
+                    return True
+        return False
 
     def _may_hold_values(self, position: int) -> bool:
-        sample = self._sample(position)
+        sample = self.layout.cells.sample(position)
         if position in self.layout.time.values() or not (sample or self.layout.names[position]):
             return False
         return not sample or not all(
             is_date(text) and not is_number(text) or is_clock(text) for text in sample[:5]
         )
 
-    def _times(self) -> Times:
+    def _dated(self) -> Times:
         """Where dates have no year and an hour repeats, the year is one whose clock changes on that day."""
         notes = Notes()
         times = read_times(self.layout, self.options, notes)
@@ -122,8 +171,10 @@ class Table:
         if moves.sum() < 0:
             rows = rows[::-1]
             self.notes.append("the rows run backward in time")
-        clock, shift = times.clock[rows], self.step * times.ending
+        clock, shift = times.clock[rows], np.zeros(len(rows), np.int64)
         if times.ending:
+            ends, place = np.unique(-clock, return_inverse=True)  # Backward in time, an end is a start.
+            shift = own_intervals(ends).lengths.astype(np.int64)[place]
             self.notes.append("stamps mark the ends of intervals, and are moved to their starts")
         elif not self.options.stamps and 0 < self.step == clock[0] % DAY and clock[-1] % DAY == 0:
             self.notes.warn(
@@ -131,8 +182,8 @@ class Table:
                 f"ends of intervals; they are read as starts. Settle it with {option('stamps', 'end', 'start')}"
             )
         if times.offsets is not None:
-            index = index_from_offsets(clock, times.offsets[rows], self.options.timezone, self.notes)
-            index -= pd.Timedelta(seconds=shift)
+            index = index_from_offsets(clock, times.offsets[rows], self.options.zone, self.notes)
+            index -= shift.astype("timedelta64[s]")
         else:
             index = self._on_the_local_clock(clock, rows, shift)
         rows, index = rows[~index.isna()], index.dropna()
@@ -142,20 +193,30 @@ class Table:
             self.notes.append("the rows are sorted by time")
         return rows, index.rename("time")
 
-    def _on_the_local_clock(self, clock: Array, rows: Array, shift: int) -> pd.DatetimeIndex:
+    def _on_the_local_clock(self, clock: Array, rows: Array, shift: Array) -> pd.DatetimeIndex:
         cells = self.layout.cells
         filled = np.zeros(len(rows), dtype=bool)
         for position in self.positions:
             filled |= ~np.isin(cells.columns[position], ["", "-", "n/e", "N/A", "NaN"])[rows]
+        # A reading comes again only within one series, and the clock's changes show in any of them.
+        series = {
+            label.position: label.codes[rows]
+            for label in self.labels
+            if label.position in self._chosen or label.names_owner
+        }
         # An end stamp is written either on the clock of its interval or on the clock after it.
-        fits = {early: changing_zone(clock - early, filled, self.step) for early in (shift, 0)}
-        early = max(fits, key=lambda each: fits[each][0])
-        zone = self.options.timezone or fits[early][1]
+        fits = []
+        for early in (shift, 0 * shift)[: 1 + self.ending]:
+            again = pd.DataFrame({"clock": clock - early, **series}).duplicated().to_numpy()
+            once = ~pd.Index(2 * (clock - early) + again).duplicated() if series else slice(None)
+            fits.append((*changing_zone((clock - early)[once], filled[once], self.step), early, again))
+        _, zone, early, again = max(fits, key=lambda fit: fit[0])
         if zone and not self.options.timezone:
             self.notes.append(
                 f"the clock changes as in {zone}; if the site lies elsewhere, name its {option('timezone', zone)}"
             )
-        index = index_from_clock(clock - early, zone) - pd.Timedelta(seconds=shift - early)
+        index = index_from_clock(clock - early, again, self.options.zone or zone)
+        index -= (shift - early).astype("timedelta64[s]")
         lost = rows[index.isna()]
         if len(lost):
             texts = (cells.columns[position][row] for position in self.positions for row in lost)
@@ -164,26 +225,3 @@ class Table:
                 f"left out {len(lost)} row(s) in an hour that the clock skips, from line {cells.lines[lost[0]]}"
             )
         return index
-
-    def _without_duplicates(self, series: pd.Series) -> pd.Series:
-        repeated = series.index.duplicated(keep=False)
-        if not repeated.any():
-            return series
-        groups = series.groupby(level=0)
-        conflicts = (groups.transform("max") > groups.transform("min")).to_numpy()
-        first = int(np.argmax(conflicts if conflicts.any() else repeated))
-        lines = self.layout.cells.lines[self._rows[first : first + 2]]
-        where = f"lines {lines[0]} and {lines[1]} both hold {series.index[first]:%Y-%m-%d %H:%M}"
-        if conflicts.any() and not self.options.duplicates:
-            if not (clock_seconds(series.index) % DAY).any():
-                fix = f"name the columns of date and time of day with {option('time', ['Date', 'Hour'])}"
-            else:
-                fix = f"pass {option('duplicates', 'first', 'last', 'mean')}"
-            raise InputError(
-                f"{where}, with different values, and no clock change explains the duplicate; {fix}, or "
-                f"pick one meter's rows with {option('where', {'Meter': 'A'})}"
-            )
-        kept = groups.agg(self.options.duplicates or "first")
-        say = self.notes.append if self.options.duplicates else self.notes.warn
-        say(f"{where}; {len(series) - len(kept)} duplicate row(s) of {quoted(series.name)} are merged")
-        return kept

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rmcpc import InputError
-from rmcpc.data import DataWarning, cells, read_series
+from rmcpc.data import DataWarning, read_series
+from rmcpc.data.formats import cells, text
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -251,7 +252,7 @@ def test_size_limits(write, tmp_path, monkeypatch):
         sparse.truncate(cells.MOST_BYTES + 1)
     with pytest.raises(InputError, match="limit of 1,000,000,000"):
         read_series(tmp_path / "huge.csv")
-    monkeypatch.setattr(cells, "MOST_ROWS", 50)
+    monkeypatch.setattr(text, "MOST_ROWS", 50)
     with pytest.raises(InputError, match="73 rows are past the limit"):
         read_series(write([HEADER, *ROWS]), 1)
 

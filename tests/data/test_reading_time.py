@@ -267,7 +267,9 @@ def test_the_repeated_hour_as_2a_and_2b(write):
 
 
 @pytest.mark.parametrize("slot", ["{:02}:00", "{}"])
-def test_a_column_a_day_is_refused_with_the_fix(write, slot):
-    days = ";".join(f"2024-01-{day:02}" for day in range(1, 9))
-    with pytest.raises(InputError, match="dates run across the top.*transpose"):
-        read_series(write([f"Hour;{days}", *(slot.format(hour) + ";1.5" * 8 for hour in range(24))]))
+def test_a_column_a_day(write, slot):
+    days = ";".join(f"{day.date()}" for day in pd.date_range("2024-01-01", periods=8))
+    index = pd.date_range("2024-01-01", periods=8 * 24, freq="h")
+    hours = enumerate(values(index).reshape(8, 24).T)
+    rows = [";".join(map(str, [slot.format(hour), *row])) for hour, row in hours]
+    assert_read(read_series(write([f"Hour;{days}", *rows])), index)

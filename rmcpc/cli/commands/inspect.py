@@ -10,7 +10,7 @@ from rmcpc.runtime.errors import InputError
 if TYPE_CHECKING:
     from rmcpc.data.table import Table
 
-SHOWN = ("position", "name", "unit", "missing", "mean", "least", "most")
+SHOWN = ("position", "name", "unit", "missing", "mean", "least", "most", "mean_kw")
 
 
 @reading_options.with_reading_options
@@ -51,23 +51,32 @@ def command(
         return print_json(facts | {"notes": table.notes, "columns": columns})
     print_facts({name.replace("_minutes", " (minutes)"): value for name, value in facts.items()})
     print("", *(f"- {printable(note)}" for note in table.notes), "", sep="\n")
-    print_table([SHOWN, *([each.get(key, "") for key in SHOWN] for each in columns)])
+    print_table([[*SHOWN[:-1], "mean kW"], *([each.get(key, "") for key in SHOWN] for each in columns)])
     for problem in problems:
         print(f"! {printable(problem.removeprefix(f'{file}: '))}")
 
 
 def _summary(table: "Table", position: int, kind: str | None, unit: str | None) -> dict[str, Any]:
     """A column that cannot be read as asked is listed with the reason."""
-    from rmcpc.data.series import series_from
-    from rmcpc.data.units import LooksLikeCounter
+    from rmcpc.data.intervals import time_average
+    from rmcpc.data.series import measure
+    from rmcpc.data.units import factor, is_energy
+    from rmcpc.data.values.blanks import blank_hours
+    from rmcpc.data.values.counters import LooksLikeCounter
 
     known = {"position": position, "name": table.layout.title(position)}
     try:
-        series = series_from(table, position, kind=kind, unit=unit)
+        series, unit, lengths = measure(table, position, kind, unit)
     except LooksLikeCounter as error:  # Its mean would mislead, but the file itself is understood.
         readings, written = table.values(position)
         return known | {"unit": written, "missing": int(readings.isna().sum()), "problem": str(error)}
     except InputError as error:
         return known | {"problem": str(error)}
-    figures = {"mean": series.mean(), "least": series.min(), "most": series.max()}
-    return known | {"unit": series.attrs["unit"], "missing": int(series.isna().sum())} | figures
+    if note := blank_hours(series):
+        table.notes.warn(note)
+    values = series.to_numpy()
+    mean = series.mean() if is_energy(unit) else time_average(values, lengths)
+    figures = {"mean": mean, "least": series.min(), "most": series.max()}
+    if unit and lengths.all():
+        figures["mean_kw"] = time_average(values * factor(unit, "kW", lengths), lengths)
+    return known | {"unit": unit, "missing": int(series.isna().sum())} | figures

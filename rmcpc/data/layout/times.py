@@ -1,25 +1,34 @@
 """From a table's time columns to what the site's clock read on each row."""
 
 import re
-import unicodedata
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rmcpc.data.cells import TEXT, Cells
 from rmcpc.data.clock import elapsed_to_clock
-from rmcpc.data.numbers import is_missing, is_number
+from rmcpc.data.formats.cells import TEXT
+from rmcpc.data.layout.columns import Layout
+from rmcpc.data.layout.time_columns import end_roles, says_end
 from rmcpc.data.options import Notes, Options, option, quoted
-from rmcpc.data.stamps import DAY, HOUR, MONTHS, Stamps, day_numbers, is_clock, parse_date, split_stamps
-from rmcpc.data.table_location import Layout, says_end
+from rmcpc.data.stamps import (
+    COMMON_YEAR,
+    DAY,
+    HOUR,
+    MONTHS,
+    Stamps,
+    day_numbers,
+    parse_date,
+    split_stamp,
+    split_stamps,
+)
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 
 SPREADSHEET_EPOCH = 25_569  # 1 January 1970, as a spreadsheet counts days
+MOST_HOURS = 50 * 8766
 SLOTS_A_DAY = np.array([24, 48, 96, 144, 288, 1440])
-SLOT_NAME = re.compile(r"([^\W\d]{0,10})[ _.-]?(\d{1,4}(?:[.,]\d+)?(?: ?- ?\d+)? ?[abx*]?)h?", re.I)
 
 
 class Times(NamedTuple):
@@ -31,78 +40,14 @@ class Times(NamedTuple):
     yearless: bool
 
 
-def unfold_days(layout: Layout, notes: Notes) -> Layout:
-    """Turn a row a day, with a column a slot, into a row a slot. Other layouts come back unchanged."""
-    cells, names = layout.cells, layout.names
-    dates = layout.time.get("date")
-    if dates is not None and np.nansum(split_stamps(cells.columns[dates][:50]).seconds):
-        return layout
-    if layout.time.keys() & {"clock", "hour", "period"} or not _whole_days(layout):
-        return layout
-    others = [index for index in range(len(names)) if index not in layout.time.values()]
-    role, slots = _slot_columns(layout, others)
-    if not slots:
-        return layout
-    named = [layout.title(index) for index in slots]
-    partial = len(slots) % 24 and len(slots) % 25 and len(slots) > 12
-    (notes.warn if partial else notes.append)(
-        f"a row a day, with {len(slots)} slots from {named[0]} to {named[-1]}"
-    )
-    width, labels = len(slots), list(slots.values())
-    values = np.stack([cells.columns[index] for index in slots], axis=1).ravel()
-    columns = [cells.columns[index].repeat(width) for index in layout.time.values()]
-    columns += [np.tile(np.array(labels, TEXT), len(cells)), values]
-    # The columns for the autumn's extra hour are blank on every other day.
-    regular = max(SLOTS_A_DAY[width >= SLOTS_A_DAY], default=width)
-    blank = np.array([sum(map(is_missing, cells.columns[index][:400])) for index in slots])
-    spare = np.zeros(width, dtype=bool)
-    spare[np.argsort(blank, kind="stable")[regular:]] = width - regular <= regular // 24
-    kept = ~np.tile(spare, len(cells))
-    kept[~kept] = [not is_missing(text) for text in values[~kept]]
-    titles = [*(names[index] for index in layout.time.values()), "slot", "value"]
-    unit_hints = [*titles[:-1], " ".join(names[index] for index in others[:1])]
-    long = Cells(columns, cells.lines.repeat(width), cells.separator).take(kept)
-    roles = {name: index for index, name in enumerate([*layout.time, role])}
-    return replace(layout, cells=long, names=titles, labels=unit_hints, time=roles)
-
-
-def _whole_days(layout: Layout) -> bool:
-    serial = layout.time.get("serial")
-    return serial is None or bool((_serials(layout.cells.columns[serial][:50]) % DAY == 0).all())
-
-
-def _slot_columns(layout: Layout, others: list[int]) -> tuple[str, dict[int, str]]:
-    """Whether slots are named by time or by number, and each one's column and name."""
-    names = {index: _plain_number(layout.names[index]) for index in others}
-    clocks = {index: name for index, name in names.items() if is_clock(name)}
-    if len(clocks) >= 4:
-        return "clock", clocks
-    found = {index: match for index, name in names.items() if (match := SLOT_NAME.fullmatch(name))}
-    prefixes = [match[1] for match in found.values()]
-    numbered = {index: match[2] for index, match in found.items() if prefixes.count(match[1]) >= 24}
-    if numbered:
-        return "period", numbered
-    numeric = [index for index in others if any(map(is_number, layout.cells.columns[index][:50]))]
-    if len(numeric) in SLOTS_A_DAY and not any(names.values()):
-        return "period", {index: str(slot) for slot, index in enumerate(numeric)}
-    return "", {}
-
-
-def _plain_number(name: str) -> str:
-    try:
-        return format(float(unicodedata.normalize("NFKC", name)), "g")
-    except ValueError:
-        return name
-
-
 def read_times(layout: Layout, options: Options, notes: Notes) -> Times:
     cells, roles = layout.cells, layout.time
     used = ["date"] if "date" in roles else ["serial"] * ("serial" in roles)
     offsets, intervals, yearless = np.full(len(cells), np.nan), False, False
     if used == ["serial"]:
         texts = cells.columns[roles["serial"]]
-        days, seconds = np.divmod(_serials(texts), DAY)
-        if len(texts[0].partition(".")[0]) >= 10 and "," not in texts[0]:
+        days, seconds = np.divmod(serial_seconds(texts), DAY)
+        if not re.fullmatch(r"\d{5}([.,]\d+)?", texts[0]):
             offsets[:] = 0
     else:
         used = used or [role for role in ("year", "month", "day", "yearday") if role in roles]
@@ -141,11 +86,51 @@ def read_times(layout: Layout, options: Options, notes: Notes) -> Times:
     return Times((days * DAY + seconds).astype(np.int64), written, bool(ending), yearless)
 
 
-def _serials(texts: Array) -> Array:
-    """Seconds from 1970, from spreadsheet days or from Unix seconds or milliseconds."""
+def undated_times(layout: Layout, options: Options, likely_step: float | None, notes: Notes) -> Times:
+    """Rows that follow one another from 1 January. A `likely_step` yields to a count that fills one year."""
+    lines = layout.cells.lines
+    places = (lines - lines[0]) // max(np.gcd.reduce(np.diff(lines)), 1)  # An empty line keeps its place.
+    rows, year = int(places[-1]) + 1, options.year or COMMON_YEAR
+    yearly = next((24 / slots for slots in SLOTS_A_DAY.tolist() if rows in (365 * slots, 366 * slots)), None)
+    step = options.step or yearly or likely_step
+    if not step:
+        raise InputError(
+            f"there are no dates, and {rows:,} rows do not fill a year; give the hours in each with {option('step', 1)}"
+        )
+    if rows * step > MOST_HOURS:
+        raise InputError(f"{rows:,} rows of {step:g} h span more than 50 years; pass a shorter step")
+    note = f"there are no dates, so the {rows:,} rows are {step:g} h each, from 1 January {year}"
+    if yearly and options.step and abs(step - yearly) > 1e-3 * step:
+        notes.warn(f"{note}; they would fill one year with {option('step', yearly)}")
+    else:
+        notes.append(note)
+    first = np.datetime64(f"{year}-01-01", "s").astype(np.int64)
+    return Times(first + places.astype(np.int64) * round(step * HOUR), None, False, False)
+
+
+def stated_lengths(layout: Layout, starts: Times, options: Options) -> Array | None:
+    """Seconds from each row's time to a second one that the row gives, in its stamp or in other columns."""
+    for role in layout.time.keys() & {"date", "clock"}:
+        texts = layout.cells.columns[layout.time[role]]
+        if split_stamp(split_stamp(texts[0])[2])[1]:
+            ends = split_stamps(split_stamp(text)[2] for text in texts).seconds
+            return np.asarray((ends - starts.clock - 1) % DAY + 1)
+    if not (roles := end_roles(layout)):
+        return None
+    try:
+        other = read_times(replace(layout, time=roles), options, Notes())
+    except InputError:  # Those columns are not needed, so they may be damaged.
+        return None
+    lengths = other.clock - starts.clock
+    return lengths % DAY if roles.get("date", -1) == layout.time.get("date") else lengths
+
+
+def serial_seconds(texts: Array) -> Array:
+    """Seconds from 1970, from spreadsheet days or from Unix time in anything from seconds to nanoseconds."""
     values = pd.to_numeric(np.strings.replace(texts, ",", ".").astype(object), errors="coerce")
     spreadsheet = (values - SPREADSHEET_EPOCH) * DAY
-    seconds = np.round(np.select([values < 1e5, values < 1e11], [spreadsheet, values], values / 1000))
+    unix = values / 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], values)
+    seconds = np.round(np.where(values < 1e5, spreadsheet, unix))
     # A day with five decimals is good to a second only.
     minutes = np.round(seconds / 60) * 60
     seconds = minutes if np.nanmax(np.abs(seconds - minutes)) <= 5 else seconds
@@ -212,8 +197,8 @@ def _counted_seconds(layout: Layout, days: Array, options: Options) -> tuple[Arr
         if abs(nearest - (counts.max() + 1 - first)) > nearest / 24:
             raise InputError(
                 f"{quoted(layout.title(roles[role]))} counts {slots} periods a day, which gives them no "
-                f"usual length; include a whole day, or choose other columns with {option('time', ['Date', 'Hour'])}"
+                "usual length; include a whole day"
             )
         slots = int(nearest)
     seconds = (counts - first) * (DAY // slots) + within
-    return elapsed_to_clock(days, seconds, options.timezone), bool(first) or options.stamps != "end"
+    return elapsed_to_clock(days, seconds, options.zone), bool(first) or options.stamps != "end"

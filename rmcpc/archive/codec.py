@@ -59,7 +59,7 @@ class Encoder:
             return {type(value).__name__: [self.encode(item) for item in value]}
         if isinstance(value, dict):
             return {"dict": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
-        if value is self._given:
+        if type(value) is type(self._given):  # A set learned before may hold another instance of it.
             return {"given": "problem"}
         if id(value) not in self._seen:
             self._seen[id(value)] = (

@@ -21,7 +21,7 @@ from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.files import note_input, replacing
 
-FORMAT, VERSION = "rmcpc policy", 1
+FORMAT, VERSION = "rmcpc policy", 2
 MOST_BYTES = {"policy.json": 200_000_000, "arrays.bin": 2_000_000_000, "SHA256": 64}
 PathLike = str | os.PathLike[str]
 

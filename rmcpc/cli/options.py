@@ -49,6 +49,10 @@ Save = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, whose workers replace --n-jobs.")
 ]
+MaxFailures = Annotated[
+    float | None,
+    Option(help="The most failed steps to expect in a run; for a run without end, a share of its steps."),
+]
 Budget = Annotated[int | None, Option(help="Simulated paths for each tuning.")]
 ForecastError = Annotated[
     float | None, Option(help="For storage: the size of each hour's forecast revision.")

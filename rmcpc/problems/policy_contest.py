@@ -15,11 +15,13 @@ from rmcpc.cfa.lookahead import Lookahead, Static
 from rmcpc.cfa.parameterisations import Constant, Exponential, Lookup
 from rmcpc.evaluation.simulation import MOST_PATHS, run_paths, standard_error
 from rmcpc.model.policy import Policy, ask
-from rmcpc.model.problem import Problem
+from rmcpc.model.problem import Problem, risk_levels
+from rmcpc.model.wrappers import Endless
 from rmcpc.problems.microgrid.policies import CycleCharging, LoadFollowing, reserve_lookahead
 from rmcpc.problems.microgrid.problem import Microgrid
 from rmcpc.problems.storage.problem import Storage
-from rmcpc.runtime.checks import Array, choice, count
+from rmcpc.runtime.checks import Array, choice, count, number
+from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.markup import Tabular
 from rmcpc.runtime.random_streams import resolve_seed
 
@@ -52,6 +54,14 @@ def tunable_policies(problem: Problem) -> dict[str, Any]:
 def has_model(problem: Problem) -> bool:
     """Whether the problem has the deterministic model that lookaheads and the hindsight bound plan on."""
     return callable(getattr(problem, "linear_model", None))
+
+
+def failure_rate_within(problem: Problem, max_failures: float) -> float:
+    """The share of steps that a tuned policy may fail, to keep both this budget for a run and p on average."""
+    if problem.p is None:
+        raise InputError("max_failures needs a problem that can fail: give it a p, or leave the budget out")
+    steps = 1 if isinstance(problem, Endless) else problem.n_steps
+    return min(number("max_failures", max_failures, above=0) / steps, *risk_levels(problem))
 
 
 def contestants(problem: Problem) -> list[str]:
@@ -101,18 +111,19 @@ def contest(
     *,
     budget: int | None = None,
     others: Mapping[str, Policy] | None = None,
+    max_failures: float | None = None,
     n_jobs: int = 1,
     progress: bool = False,
 ) -> Contest:
     """Train the named policies (by default all), and measure them on common paths.
 
     `others` are policies of your own, by name, to measure beside them. `budget` is that of each `tune`.
-    Times are CPU seconds of this process.
+    Every policy is trained to keep `max_failures`, as in `solve`. Times are CPU seconds of this process.
     """
     seed, n_paths = resolve_seed(seed), count("n_paths", n_paths, least=2, most=MOST_PATHS)
     known = contestants(problem)
     names = list(dict.fromkeys(choice("each policy", name, known) for name in names or known))
-    trainer = _Trainer(problem, seed, budget, n_jobs, progress)
+    trainer = _Trainer(problem, seed, budget, max_failures, n_jobs, progress)
     bound = hindsight(problem, n_paths, seed) if has_model(problem) else None
     policies, rows, first, others = {}, [], None, others or {}
     for name in [*names, *others]:
@@ -142,10 +153,20 @@ def contest(
 
 
 class _Trainer:
-    def __init__(self, problem: Any, seed: int, budget: int | None, n_jobs: int, progress: bool) -> None:
+    def __init__(
+        self,
+        problem: Any,
+        seed: int,
+        budget: int | None,
+        max_failures: float | None,
+        n_jobs: int,
+        progress: bool,
+    ) -> None:
         self.problem, self.tunable = problem, tunable_policies(problem)
         self.settings: dict[str, Any] = {"seed": seed, "n_jobs": n_jobs, "progress": progress}
         self.budget, self.is_storage = budget, isinstance(problem, Storage)
+        self.max_failures = max_failures
+        self.failure_rate = None if max_failures is None else failure_rate_within(problem, max_failures)
         self.admissible = cache(partial(_timed, self._learn))
 
     def train(self, name: str) -> tuple[Policy, float]:
@@ -162,7 +183,9 @@ class _Trainer:
     def _policy(self, name: str, admissible: Any) -> Any:
         problem = self.problem
         if name == SOLVED:
-            return rmcpc.solve(problem, admissible=admissible, **self.settings)
+            return rmcpc.solve(
+                problem, admissible=admissible, max_failures=self.max_failures, **self.settings
+            )
         if name in ("untuned", "static"):
             return Lookahead(problem) if name == "untuned" else Static(problem)
         policy = self.tunable[name.removeprefix(GUARDED)]
@@ -174,6 +197,7 @@ class _Trainer:
         return self._tuned(policy, None)
 
     def _tuned(self, policy: Any, limit: float | None) -> Any:
+        limit = self.failure_rate or limit
         settings = {"budget": self.budget, "max_failure_rate": limit, "n_paths": FRESH_PATHS, **self.settings}
         return rmcpc.tune(self.problem, policy, **settings).policy
 

@@ -12,6 +12,7 @@ import pytest
 import rmcpc
 from rmcpc import admissible, cfa, designs, regressors
 from rmcpc.archive import store
+from rmcpc.archive.store import VERSION
 from rmcpc.archive.tags import TAGS
 from rmcpc.emulation import backward_pass_paths
 from rmcpc.problems import CycleCharging, Dam, LoadFollowing, Microgrid, Robot, Storage, reserve_lookahead
@@ -152,7 +153,7 @@ def test_no_cut_or_flipped_byte_changes_a_policy_in_silence(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "newer"), ({"seed": 1}, "checksum"), ({"format": "x"}, "another kind")],
+    [({"version": VERSION + 1}, "newer"), ({"seed": 1}, "checksum"), ({"format": "x"}, "another kind")],
 )
 def test_a_rewritten_manifest_is_refused(saved, change, message):
     with zipfile.ZipFile(saved) as archive:

@@ -122,3 +122,9 @@ def test_a_cheaper_rule_that_breaks_the_promise_does_not_win(run):
 def test_bad_input_is_one_line(run, line, message):
     (printed,) = run(line, code=2).splitlines()
     assert message in printed
+
+
+def test_a_budget_of_failures_is_kept_and_reported(run):
+    result = run("solve random.py:Stock --max-failures 0.02 --paths 20000 --seed 0 --json")
+    assert result["failures"]["holds"] and result["failures"]["budget"] == 0.02
+    assert 0.01 < result["any_failure_rate"] < 0.02 + 4 * result["any_failure_se"]

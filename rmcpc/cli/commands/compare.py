@@ -7,7 +7,19 @@ from typer import Option
 
 import rmcpc
 from rmcpc.cli.named_problems import open_problem
-from rmcpc.cli.options import Budget, ForecastError, Jobs, Json, Out, Paths, ProblemName, Risk, Seed, Settings
+from rmcpc.cli.options import (
+    Budget,
+    ForecastError,
+    Jobs,
+    Json,
+    MaxFailures,
+    Out,
+    Paths,
+    ProblemName,
+    Risk,
+    Seed,
+    Settings,
+)
 from rmcpc.cli.output import json_text, print_json, print_table, printable
 from rmcpc.cli.user_code import is_reference, user_object
 from rmcpc.runtime.errors import InputError
@@ -26,6 +38,7 @@ RATES = {
 def command(
     name: ProblemName,
     policy: Annotated[list[str] | None, Option(help=POLICY)] = None,
+    max_failures: MaxFailures = None,
     p: Risk = None,
     settings: Settings = None,
     forecast_error: ForecastError = None,
@@ -51,7 +64,17 @@ def command(
         check_writable(out / "compare.csv", "--out")
     others = {each: own for each in policy or () if (own := _own_policy(each, problem)) is not None}
     trained = [each for each in policy or () if each not in others]
-    found = contest(problem, trained, paths, seed, budget=budget, others=others, n_jobs=n_jobs, progress=True)
+    found = contest(
+        problem,
+        trained,
+        paths,
+        seed,
+        budget=budget,
+        others=others,
+        max_failures=max_failures,
+        n_jobs=n_jobs,
+        progress=True,
+    )
     result: dict[str, Any] = {"problem": name, "p": found.p, "seed": found.seed, "n_paths": paths}
     result |= {
         "bound": found.bound and found.bound.cost,

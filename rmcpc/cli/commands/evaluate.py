@@ -30,6 +30,8 @@ def command(
     recorded = DRAWN_PATHS if page else 0
     report = rmcpc.evaluate(problem, policy, paths, seed, record=recorded, n_jobs=n_jobs, progress=True)
     result, facts = sections.cost_result(problem, report), sections.cost_facts(problem, report)
+    result |= sections.checks_result(policy)
+    facts |= sections.checks_facts(policy)
     if page:
         page.section("Cost", facts)
         page.section("Inputs", sections.problem_facts(problem))

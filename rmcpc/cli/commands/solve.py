@@ -4,12 +4,26 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
 
 import rmcpc
 from rmcpc.cli.named_parts import EstimatorName, RegressorName, estimator_named, regressor_named
 from rmcpc.cli.named_problems import open_problem
-from rmcpc.cli.options import DRAWN_PATHS, Jobs, Json, Out, Paths, ProblemName, Risk, Save, Seed, Settings
+from rmcpc.cli.options import (
+    DRAWN_PATHS,
+    Jobs,
+    Json,
+    MaxFailures,
+    Out,
+    Paths,
+    ProblemName,
+    Risk,
+    Save,
+    Seed,
+    Settings,
+)
 from rmcpc.cli.output import print_facts, print_json
 from rmcpc.runtime.errors import InputError
 
@@ -26,6 +40,10 @@ def command(
     seed: Seed = None,
     admissible: EstimatorName = None,
     regressor: RegressorName = None,
+    max_failures: MaxFailures = None,
+    failure_cost: Annotated[
+        float | None, Option(help="A price on each failed step, which is left out of the reported cost.")
+    ] = None,
     n_jobs: Jobs = 1,
     save: Save = None,
     as_json: Json = False,
@@ -44,7 +62,14 @@ def command(
     seed, paths = resolve_seed(seed), count("--paths", paths, most=MOST_PATHS)
     estimator, fitter = estimator_named(admissible), regressor_named(regressor)
     solve = partial(
-        rmcpc.solve, admissible=estimator, regressor=fitter, seed=seed, n_jobs=n_jobs, progress=True
+        rmcpc.solve,
+        admissible=estimator,
+        regressor=fitter,
+        max_failures=max_failures,
+        failure_cost=failure_cost,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=True,
     )
     problem, site = open_problem(name, p, settings)
     page = Page(out, f"Policy for {site.path.name if site else name}") if out else None
@@ -57,10 +82,13 @@ def command(
     report = rmcpc.evaluate(problem, policy, paths, seed, record=recorded, n_jobs=n_jobs, progress=True)
     result = {"problem": name, **sections.cost_result(problem, report), "solve_seconds": seconds}
     result |= {"settings": sections.problem_facts(problem), "choices": policy.choices}
+    result |= sections.checks_result(policy)
     inputs = site.describe(problem) if site else result["settings"]
-    outcome = sections.cost_facts(problem, report) | {"solved in": f"{seconds:.2g} s"}
+    outcome = sections.cost_facts(problem, report) | sections.checks_facts(policy)
+    outcome |= {"solved in": f"{seconds:.2g} s"}
     if page:
-        page.section("Cost", outcome | policy.choices)
+        page.section("Cost", outcome)
+        page.section("Method", policy.choices)
         page.section("Inputs", inputs, site.notes if site else ())
         if site:
             sections.add_fit(page, problem.demand)

@@ -6,7 +6,18 @@ from typer import Option
 
 import rmcpc
 from rmcpc.cli.named_problems import open_problem
-from rmcpc.cli.options import Budget, ForecastError, Jobs, Json, ProblemName, Risk, Save, Seed, Settings
+from rmcpc.cli.options import (
+    Budget,
+    ForecastError,
+    Jobs,
+    Json,
+    MaxFailures,
+    ProblemName,
+    Risk,
+    Save,
+    Seed,
+    Settings,
+)
 from rmcpc.cli.output import print_json, printable
 from rmcpc.runtime.errors import InputError
 
@@ -26,6 +37,7 @@ def command(
     max_failure_rate: Annotated[
         float | None, Option(help="Limit on the average share of failed steps; p by default.")
     ] = None,
+    max_failures: MaxFailures = None,
     p: Risk = None,
     settings: Settings = None,
     forecast_error: ForecastError = None,
@@ -36,10 +48,14 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Tune a lookahead or a rule, and report its gain."""
-    from rmcpc.problems.policy_contest import tunable_policies
+    from rmcpc.problems.policy_contest import failure_rate_within, tunable_policies
     from rmcpc.runtime.checks import choice
 
     problem = open_problem(name, p, settings, forecast_error)[0]
+    if max_failures is not None:
+        if max_failure_rate is not None:
+            raise InputError("--max-failures and --max-failure-rate set the same limit; give one of them")
+        max_failure_rate = failure_rate_within(problem, max_failures)
     policies = tunable_policies(problem)
     if not policies:
         raise InputError(

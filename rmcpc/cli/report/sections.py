@@ -1,7 +1,7 @@
 """Each kind of result in its three forms: data for JSON, facts in words, and a section of the page."""
 
 import math
-from dataclasses import fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from rmcpc.cli.report.page import Page
 from rmcpc.evaluation.audit import audit
 from rmcpc.evaluation.simulation import Report
 from rmcpc.model.problem import Problem, constraint_names, risk_levels
+from rmcpc.model.wrappers import discount_of
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
 
 if TYPE_CHECKING:
@@ -122,6 +123,8 @@ def cost_result(problem: Problem, report: Report) -> dict[str, Any]:
         "cost_se",
         "violation_rate",
         "violation_se",
+        "any_failure_rate",
+        "any_failure_se",
         "infeasible_rate",
         "outside_rate",
         "n_paths",
@@ -132,21 +135,38 @@ def cost_result(problem: Problem, report: Report) -> dict[str, Any]:
 
 def cost_facts(problem: Problem, report: Report) -> dict[str, str]:
     facts = {"cost": f"{with_error(report.cost, report.cost_se)} on {report.n_paths:,} fresh paths"}
+    if report.warm_up is not None and discount_of(problem) == 1:
+        facts["cost"] += ", as the mean of a step"
     if isinstance(problem.p, float):
-        name = "blackouts" if isinstance(problem, Microgrid) else "failures"
+        name = "blackouts" if isinstance(problem, Microgrid) else "failed"
         rate = percent(report.violation_rate, report.violation_se)
         facts[name] = f"{rate} of steps; each step is allowed a risk of {percent(problem.p)}"
     elif problem.p is not None:
         rates = zip(constraint_names(problem), report.violation_rates, risk_levels(problem), strict=True)
         for name, share, p in rates:
-            facts[f"failures of {name}"] = (
+            facts[f"failed {name}"] = (
                 f"{percent(share)} of steps; each step is allowed a risk of {percent(p)}"
             )
+    if problem.p is not None and report.warm_up is None:
+        facts["whole runs"] = f"{percent(report.any_failure_rate, report.any_failure_se)} have a failed step"
     if report.infeasible_rate:
         facts["not met"] = f"the constraint could not be met in {percent(report.infeasible_rate)} of steps"
     if report.outside_rate > 0.001:
         facts["outside"] = f"{percent(report.outside_rate)} of states lay beyond those trained on"
     return facts | {"seed": str(report.seed)}
+
+
+def checks_result(policy: Any) -> dict[str, Any]:
+    """What `solve` found when it checked this policy."""
+    return {name: asdict(found) | {"holds": found.holds} for name, found in _checks(policy).items()}
+
+
+def checks_facts(policy: Any) -> dict[str, str]:
+    return {name: str(found) for name, found in _checks(policy).items()}
+
+
+def _checks(policy: Any) -> dict[str, Any]:
+    return {name: found for name in ("certificate", "failures") if (found := getattr(policy, name, None))}
 
 
 def add_audit(

@@ -4,6 +4,7 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -18,13 +19,16 @@ from rmcpc.runtime.files import sparing_inputs
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0, or with 2 and one line on standard error for bad input."""
+    held: list[str] = []
     with warnings.catch_warnings(), sparing_inputs():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, held)
         try:
             application()(arguments, prog_name="rmcpc")
         except InputError as error:
-            print(f"error: {_one_line(error)}", file=sys.stderr)
+            held = [f"error: {_one_line(error)}\n"]
             sys.exit(2)
+        finally:
+            sys.stderr.writelines(held)
 
 
 def application() -> typer.Typer:
@@ -51,8 +55,10 @@ def _root(
     """Sequential decisions under uncertainty, with a probability constraint on every step."""
 
 
-def _show_warning(message: Warning | str, *origin: Any, **destination: Any) -> None:
-    print(f"warning: {_one_line(message)}", file=sys.stderr)
+def _show_warning(held: list[str], message: Warning | str, *origin: Any, **destination: Any) -> None:
+    """A warning about the data waits for the result that it qualifies, so that an error stays one line."""
+    write = held.append if type(message).__name__ == "DataWarning" else sys.stderr.write
+    write(f"warning: {_one_line(message)}\n")
 
 
 def _one_line(message: object) -> str:

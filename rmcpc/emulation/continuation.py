@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from rmcpc.admissible.admissible_set import AdmissibleSet
-from rmcpc.discretisation.control_search import Candidates, Choice, by_piece, cheapest, of_rows
+from rmcpc.discretisation.control_search import Candidates, Choice, by_piece, cheapest
 from rmcpc.discretisation.partition import Layout, require_some_control
-from rmcpc.emulation.least_risky import safest_controls
+from rmcpc.emulation.least_risky import rescue
 from rmcpc.emulation.table_search import Pieces, least_by_piece, scan
 from rmcpc.numerics.multilinear import Lattice, corner_offsets, interpolate, locate
 from rmcpc.runtime.checks import Array
@@ -106,7 +106,7 @@ def choose(
 
     Training leaves out `confirm`, the checks by simulation that a real decision gets.
     """
-    if isinstance(continuation, ValueTable) and (admissible is None or not admissible.stage(n).exact.any()):
+    if isinstance(continuation, ValueTable) and (admissible is None or not admissible.stage(n).live.any()):
         choice = continuation.scan(n, x, admissible)
         if admissible is not None and confirm:
             admissible.mend_outside(n, x, continuation, choice)
@@ -114,10 +114,8 @@ def choose(
         choice = cheapest(layout, n, x, continuation)
     else:
         choice = admissible.best(n, x, continuation, confirm)
-    if admissible is not None and len(stuck := np.flatnonzero(choice.risks > 0)):
-        u = safest_controls(layout, n, x[stuck], noisy=not admissible.stage(n).exact.all())
-        choice.controls[stuck] = u
-        choice.values[stuck] = values_of(layout, n, x[stuck], u, of_rows(continuation, stuck))
+    if admissible is not None:
+        rescue(admissible, n, x, continuation, choice, confirm)
     return choice
 
 

@@ -8,15 +8,20 @@ from rmcpc.admissible.direct_simulation import excess_on
 from rmcpc.admissible.protocol import BATCH
 from rmcpc.model.problem import Problem, harm, risk_levels
 from rmcpc.numerics.quadrature import normal_quantile, sobol
-from rmcpc.runtime.checks import Array, count
+from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.random_streams import resolve_seed, stream
 
 DEFAULT_BUDGET = 50_000_000
 SURE = 3  # standard errors
 PRECISION = 0.02  # A point is left once its standard error is this share of p.
-FIRST_FAILURES = 20  # The first round expects at least this many failures at a risk of p.
+FIRST_FAILURES = 10  # The first round expects at least this many failures at a risk of p.
 SEVERITY_PATHS = 1_024
+
+
+def first_paths(problem: Problem, p: float) -> int:
+    """The paths that every point gets."""
+    return int(2 ** math.ceil(math.log2(FIRST_FAILURES / p))) if problem.severity is None else SEVERITY_PATHS
 
 
 def pointwise_risk(
@@ -24,8 +29,8 @@ def pointwise_risk(
 ) -> tuple[Array, Array]:
     """Each row's risk and standard error. Each round doubles the paths of the rows that may lie either side of p."""
     p, rng = risk_levels(problem)[constraint], stream(resolve_seed(seed), "pointwise risk")
-    size = 2 ** math.ceil(math.log2(FIRST_FAILURES / p)) if problem.severity is None else SEVERITY_PATHS
-    if size * len(x) > count("budget", budget):
+    size = first_paths(problem, p)
+    if size * len(x) > budget:
         raise InputError(
             f"at p = {p:g} this map takes at least {size * len(x):,} simulations, past the budget of "
             f"{budget:,}: raise budget, or draw an rmcpc.admissible.Exact set"

@@ -1,5 +1,6 @@
 """A line or a plane through a problem's states and controls, with everything else held still."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from rmcpc.model.policy import checked_step
 from rmcpc.model.problem import Problem, limits_at, validate
 from rmcpc.model.spaces import Space
-from rmcpc.plots.style import label, set_title
+from rmcpc.plots.style import characters_across, label, set_title
 from rmcpc.runtime.checks import Array, choice, number
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import cell_text
 
 # Names for the axes; a dict also gives each its (low, high), or None for the usual range.
 Over = str | Sequence[str] | Mapping[str, tuple[float, float] | None] | None
@@ -80,7 +82,14 @@ class Slice:
         for axis, name in zip((ax.xaxis, ax.yaxis), self.names, strict=False):
             space = variables(self.problem)[name][1]
             axis.set_label_text(label(name, space))
-            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=4))
+            locator = MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=4)
+            if axis is ax.xaxis:  # Long labels and long numbers need room.
+                room = characters_across(ax)
+                axis.set_label_text(textwrap.fill(label(name, space), room + 6, break_long_words=False))
+                digits = max(len(f"{tick:g}") for tick in locator.tick_values(*ax.get_xlim()))
+                if digits > 3:
+                    locator.set_params(nbins=np.clip(room // (digits + 3), 2, 6), min_n_ticks=2)
+            axis.set_major_locator(locator)
             if space.is_finite and len(space.pieces) <= 12:
                 axis.set_ticks([low for low, _ in space.pieces])
         held = [
@@ -92,7 +101,7 @@ class Slice:
 
 
 def held_text(problem: Problem, name: str, value: float) -> str:
-    return f"{name} = {value:.4g} {variables(problem)[name][1].unit}".strip()
+    return f"{name} = {cell_text(value)} {variables(problem)[name][1].unit}".strip()
 
 
 def cut(problem: Problem, n: int, over: Over, at: At, with_control: bool, nodes: int = NODES) -> Slice:

@@ -201,8 +201,7 @@ def label(name: str, space: Space) -> str:
 
 def set_title(ax: Any, heading: str, details: Sequence[str] = ()) -> None:
     """A heading over a list of details, which breaks between them to fit the width of the axes."""
-    room = _room(ax) * 72 / ax.figure.dpi / (0.55 * mpl.rcParams["font.size"])  # in characters
-    lines = [heading, *details[:1]]
+    room, lines = characters_across(ax), [heading, *details[:1]]
     for detail in details[1:]:
         fits = len(lines[-1]) + len(detail) + 2 <= room
         lines[-1:] = [f"{lines[-1]}, {detail}"] if fits else [f"{lines[-1]},", detail]
@@ -218,17 +217,19 @@ def legend(ax: Any, keys: Sequence[Any] | None = None) -> None:
     if not keys:
         return
     figure, had_room = ax.get_figure(root=True), ax.get_legend() is not None
-    drop = 3.2 * ax.xaxis.label.get_fontsize()  # in points, past the ticks and the label
+    lines = 3.2 + 1.2 * ax.get_xlabel().count("\n")  # past the ticks and the label
+    drop = lines * ax.xaxis.label.get_fontsize()
     under = offset_copy(ax.transAxes, figure, y=-drop, units="points")
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under, "borderaxespad": 0}
     handles = [key.lines[0] if isinstance(key, ErrorbarContainer) else key for key in keys]
     made = _fitted_legend(ax, handles, [key.get_label() for key in keys], _room(ax), place)
-    if figure.get_layout_engine() is None and not had_room:  # Nothing else will make room for it.
-        box = ax.get_position(original=True)
+    if figure.get_layout_engine() is None and not had_room and ax.get_subplotspec() is not None:
+        # Nothing else will make room, so take it from the axes, as a colour bar does.
         extent = made.get_window_extent()
-        room = min(max(extent.height, -extent.y0) / ax.figure.bbox.height, box.height / 2)
-        ax.set_position([box.x0, box.y0 + room, box.width, box.height - room])
-        ax.set_in_layout(True)
+        share = min(max(extent.height, -extent.y0) / ax.bbox.height, 0.5)
+        ax.set_subplotspec(
+            ax.get_subplotspec().subgridspec(2, 1, height_ratios=(1 - share, share), hspace=0)[0]
+        )
 
 
 def shared_legend(figure: Any) -> None:
@@ -244,6 +245,11 @@ def shared_legend(figure: Any) -> None:
         place = {"loc": "outside lower center" if figure.get_constrained_layout() else "lower center"}
         with journal_style() if figure in _our_figures else nullcontext():
             _fitted_legend(figure, list(keys.values()), list(keys), 0.97 * figure.bbox.width, place)
+
+
+def characters_across(ax: Any) -> int:
+    """About how many characters fit in a line above or under the axes."""
+    return max(int(_room(ax) * 72 / ax.figure.dpi / (0.55 * ax.xaxis.label.get_fontsize())), 12)
 
 
 def _room(ax: Any) -> float:

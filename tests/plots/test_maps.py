@@ -216,9 +216,9 @@ def test_true_risk_and_its_contour(source):
     ax = plots.risk_map(source, at={"cover": 2})
     need, stock, percent = cells(ax)
     truth = norm.sf(2 + stock - need)
-    assert (np.abs(percent / 100 - truth) <= 0.0025 + 4 * np.sqrt(truth / 512)).all()
+    assert (np.abs(percent / 100 - truth) <= 0.0025 + 4 * np.sqrt(truth / 256)).all()
     need, stock = line(ax.collections[1])
-    assert np.abs(need - stock + EDGE - 2).max() < 0.1 and "p = 5%" in keys(ax)
+    assert np.abs(need - stock + EDGE - 2).max() < 0.1 and keys(ax)[0].startswith("p = 5%")
 
 
 def test_a_policy_at_exactly_p_is_not_marked_above_it():

@@ -55,6 +55,13 @@ def test_files_are_a_column_wide(tmp_path, width, millimetres):
     assert "<svg" in (tmp_path / "a.svg").read_text("utf-8")
 
 
+def test_a_legend_stays_on_a_figure_laid_out_afterwards():
+    figure, ax = plt.subplots()
+    plots.cost_against_risk(RESULTS, ax=ax)
+    figure.tight_layout()
+    assert 0 < ax.get_legend().get_window_extent().y0 < ax.xaxis.label.get_window_extent().y0
+
+
 def test_bad_widths_and_formats(tmp_path):
     with pytest.raises(rmcpc.InputError, match="single, double"):
         plots.subplots(width="wide")

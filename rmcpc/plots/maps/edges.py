@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import CenteredNorm, LinearSegmentedColormap
 
 from rmcpc.model.problem import risk_levels
-from rmcpc.plots.maps.painting import classes, edge, hatch, mesh, patch, visits
+from rmcpc.plots.maps.painting import classes, edge, hatch, mesh, overlays, patch
 from rmcpc.plots.maps.sets import (
     COARSE_NODES,
     admissible_set,
@@ -72,7 +72,7 @@ def probability_contours(
     keys = _edges(ax, plane, sets)
     keys[0].set_label("edge of the set")
     plane.dress(ax, kind, show_controls=True)
-    legend(ax, keys)
+    legend(ax, keys + overlays(ax, plane))
     return ax
 
 
@@ -99,7 +99,7 @@ def boundaries(
         keys.append(patch("ruled out by the reference", facecolor=IDLE))
     keys += _edges(ax, plane, sets)
     plane.dress(ax, "Edges of the admissible sets", show_controls=True)
-    legend(ax, keys + visits(ax, plane, visited))
+    legend(ax, keys + overlays(ax, plane, visited))
     return ax
 
 
@@ -119,6 +119,7 @@ def difference_map(
     A state is unsafe (red, and hatched) if the set admits a control that the reference rules out. Otherwise
     it is over-cautious (blue) if the set rules out one that the reference admits. The depth of colour is
     the difference in the least admissible control, or else the share of the controls that is misjudged.
+    That share is of 64 evenly spread controls; to see a thinner strip, make a control an axis.
     """
     admissible, reference = named_sets({"set": admissible, "reference": reference}).values()
     problem = admissible.problem
@@ -143,7 +144,7 @@ def difference_map(
     keys = [patch("unsafe", facecolor=UNSAFE, hatch="////"), patch("over-cautious", facecolor=CAUTIOUS)]
     unsafe, cautious = (100 * part[plane.valid].mean() for part in (gap < 0, gap > 0))
     plane.dress(ax, f"{unsafe:.3g}% unsafe, {cautious:.3g}% over-cautious", plane.varies_control)
-    legend(ax, keys + agreed + visits(ax, plane, visited))
+    legend(ax, keys + agreed + overlays(ax, plane, visited))
     return ax
 
 

@@ -69,10 +69,23 @@ def edge(
     return [Line2D([], [], color=colour, linestyle=dashes, linewidth=width, label=plain(name))]
 
 
-def visits(ax: Any, plane: Slice, report: Any) -> list[Any]:
+def overlays(ax: Any, plane: Slice, visited: Any = None) -> list[Any]:
+    """What every map ends with: dots over values that cannot occur, and any visited states."""
+    keys = []
+    if len(plane.names) == 2 and not plane.valid.all():
+        ax.contourf(
+            *plane.nodes,
+            plane.valid.reshape(-1, len(plane.nodes[0])),
+            [-1, 0.5],
+            colors="none",
+            hatches=[".."],
+        )
+        keys.append(patch("not allowed", facecolor="white", hatch=".."))
+    return keys if visited is None else keys + _visits(ax, plane, visited)
+
+
+def _visits(ax: Any, plane: Slice, report: Any) -> list[Any]:
     """A sample of the recorded decisions of every step, projected on the axes of the map."""
-    if report is None:
-        return []
     paths, known = recorded(report), variables(plane.problem)
     if paths.states.shape[2] + paths.controls.shape[2] != len(known):
         raise InputError("the paths in visited= are another problem's: evaluate a policy on this one")

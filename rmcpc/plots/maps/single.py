@@ -6,7 +6,7 @@ import numpy as np
 
 from rmcpc.model.policy import Policy, ask
 from rmcpc.model.problem import Problem
-from rmcpc.plots.maps.painting import classes, edge, hatch, mesh, shade_control, visits
+from rmcpc.plots.maps.painting import classes, edge, hatch, mesh, overlays, shade_control
 from rmcpc.plots.maps.sets import COARSE_NODES, admissible_set, admitted_controls, has_least_control, scores
 from rmcpc.plots.slices import At, Over, cut, variables
 from rmcpc.plots.style import COLOURS, SHADES, axes, label, legend, styled
@@ -53,7 +53,7 @@ def admissibility_map(
         )
         keys = hatch(ax, plane, share == 0)
     plane.dress(ax, title, show_controls=plane.varies_control)
-    legend(ax, keys + visits(ax, plane, visited))
+    legend(ax, keys + overlays(ax, plane, visited))
     return ax
 
 
@@ -118,5 +118,5 @@ def policy_map(
     else:
         keys = shade_control(ax, plane, values, space, label(name, space)) + hatch(ax, plane, infeasible)
     plane.dress(ax, f"Policy: {name}")
-    legend(ax, keys + visits(ax, plane, visited))
+    legend(ax, keys + overlays(ax, plane, visited))
     return ax

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.plots.style import COLOURS, axes, plain
+from rmcpc.plots.style import COLOURS, axes, legend, plain, styled
 from rmcpc.problems import OrnsteinUhlenbeck
 from rmcpc.runtime.errors import InputError
 
 TAIL_POINTS = 400
 
 
+@styled
 def daily_profile(process: OrnsteinUhlenbeck, *, ax: Any = None) -> Any:
     """The fitted mean with two standard errors, and the spread of the process over that of the data."""
     fit, ax = _fit(process), axes(ax)
@@ -24,11 +25,11 @@ def daily_profile(process: OrnsteinUhlenbeck, *, ax: Any = None) -> Any:
     ax.fill_between(hours, mean - error, mean + error, color=COLOURS[0], alpha=0.5, lw=0)
     ax.plot(hours, mean, color=COLOURS[0], label="mean ± 2 s.e.")
     _dress_day(ax, "Daily profile", f"value ({fit.unit or 'unit of the file'})")
-    ax.margins(y=0.18)
-    ax.legend(loc="upper center", ncols=3, fontsize="small", frameon=False, columnspacing=1)
+    legend(ax)
     return ax
 
 
+@styled
 def volatility_profile(process: OrnsteinUhlenbeck, *, ax: Any = None) -> Any:
     """The fitted volatility of each slot, with two standard errors."""
     fit, ax = _fit(process), axes(ax)
@@ -41,6 +42,7 @@ def volatility_profile(process: OrnsteinUhlenbeck, *, ax: Any = None) -> Any:
     return ax
 
 
+@styled
 def residual_series(process: OrnsteinUhlenbeck, *, ax: Any = None) -> Any:
     """The standardised residuals through the history, which show seasons and outliers."""
     residuals, ax = _fit(process).residuals, axes(ax)
@@ -53,6 +55,7 @@ def residual_series(process: OrnsteinUhlenbeck, *, ax: Any = None) -> Any:
     return ax
 
 
+@styled
 def residual_quantiles(process: OrnsteinUhlenbeck, *, ax: Any = None) -> Any:
     """The residuals against normal ones. Points above the line on the right are a heavy upper tail."""
     from scipy.special import ndtr, ndtri
@@ -66,7 +69,7 @@ def residual_quantiles(process: OrnsteinUhlenbeck, *, ax: Any = None) -> Any:
     )
     ax.set(xlabel="normal quantile", ylabel="residual (standard deviations)")
     ax.set_title("Tails", fontsize="medium")
-    ax.legend(loc="upper left", fontsize="small", frameon=False)
+    legend(ax)
     return ax
 
 

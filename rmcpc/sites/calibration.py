@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from rmcpc.data.alignment import evenly_spaced
 from rmcpc.data.clock import clock_seconds, epoch_seconds, usual_step
 from rmcpc.data.options import DataWarning
 from rmcpc.data.stamps import DAY, HOUR
@@ -95,9 +96,10 @@ def calibrate(
     tails. The result's `fit` holds standard errors, residuals and a check of the tails.
     """
     choice("innovations", innovations, ("gaussian", "empirical"))
-    series = checked_series(series)
+    asked = None if step is None else round(number("step", step, least=1 / HOUR, most=24) * HOUR)
+    series = checked_series(series, asked)
     file_step, unit = usual_step(epoch_seconds(series.index)), series.attrs.get("unit", "")
-    wanted = file_step if step is None else round(number("step", step, least=1 / HOUR, most=24) * HOUR)
+    wanted = asked or file_step
     for name, seconds in (("the series' step", file_step), ("step", wanted)):
         if DAY % seconds:
             raise InputError(f"{name} of {seconds / HOUR:g} hours does not divide a day; use one that does")
@@ -146,15 +148,18 @@ def calibrate(
     return process
 
 
-def checked_series(series: Any) -> pd.Series:
-    """Finite values only, in order of time."""
+def checked_series(series: Any, step: int | None = None) -> pd.Series:
+    """Finite values only, in order of time. An uneven series is averaged onto `step` seconds, or its own."""
     if not isinstance(series, pd.Series) or not isinstance(series.index, pd.DatetimeIndex):
         raise InputError("the series must be a pandas Series on a DatetimeIndex, as read_series returns")
     if not pd.api.types.is_numeric_dtype(series) or np.isinf(series.astype(float)).any():
         raise InputError("the series must hold finite numbers, with NaN where one is missing")
     if series.index.hasnans or not series.index.is_unique:
         raise InputError("the series has missing or duplicate times; give each value a time of its own")
-    series = series.astype(float).dropna().sort_index()
+    series = series.astype(float).sort_index()
+    if series.count() > 1 and np.diff(epoch_seconds(series.index)).all():
+        series = evenly_spaced(series, step)
+    series = series.dropna()
     if len(series) < 2 or not usual_step(epoch_seconds(series.index)):
         raise InputError(f"the series has {len(series)} value(s), too few; give it several days")
     return series
@@ -251,7 +256,10 @@ class _Pairs:
             f"only {counts.min()} day(s) have values at {minutes // 60:02}:{minutes % 60:02} and a step later"
         )
         if counts.min() < FEWEST_PAIRS:
-            raise InputError(f"{found}, too few to calibrate; give more days, or fill blanks that mean zero")
+            raise InputError(
+                f"{found}, too few to calibrate; give more days, or if blanks mean zero "
+                'read the file with blanks="zero" (--blanks zero)'
+            )
         if counts.min() < AMPLE_PAIRS:
             warnings.warn(f"{found}, so the fit is rough; give more days", FitWarning, stacklevel=4)
 

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rmcpc.data.clock import epoch_seconds, usual_step
-from rmcpc.data.options import Options, quoted
+from rmcpc.data.alignment import aligned, evenly_spaced, filled_in_turn
+from rmcpc.data.options import Notes, Options, advising_site_files, quoted
 from rmcpc.data.series import series_from
 from rmcpc.data.table import Table
+from rmcpc.data.values.blanks import blank_hours
 from rmcpc.runtime.checks import number
 from rmcpc.runtime.errors import InputError
 from rmcpc.sites.site_file import SIGNS, section_tables
@@ -24,6 +25,7 @@ class Columns(NamedTuple):
     notes: tuple[str, ...]
 
 
+@advising_site_files()
 def read_columns(document: Mapping[str, Any], folder: Path) -> Columns:
     tables: dict[str, Table] = {}
     terms: dict[str, list[pd.Series]] = {}
@@ -43,11 +45,15 @@ def read_columns(document: Mapping[str, Any], folder: Path) -> Columns:
             curve = "the power curve at " * (meaning["power_curve"] is not None)
             sources[f"{section} {index + 1}" if index else section] = (
                 f"{scale:g} × {curve}{quoted(series.name)} of {Path(file).name}: "
-                f"mean {series.mean():,.4g} kW, peak {series.abs().max():,.4g} kW"
+                f"mean {evenly_spaced(series).mean():,.4g} kW, peak {series.abs().max():,.4g} kW"
             )
-    notes = [f"{table.path.name}: {note}" for table in tables.values() for note in table.notes]
-    net_demand = _total([SIGNS[section] * term for section, own in terms.items() for term in own])
-    totals = {section: _total(own) for section, own in terms.items()}
+    notes = Notes(f"{table.path.name}: {note}" for table in tables.values() for note in table.notes)
+    totals = _totals(terms, notes)
+    first, *others = (SIGNS[section] * total for section, total in totals.items())
+    net_demand = sum(others, first)
+    if net_demand.isna().all():
+        raise InputError(f"{', '.join(sources)} have no time in common; give files for the same days")
+    net_demand.attrs = {"unit": "kW"}
     return Columns(net_demand.rename("net demand"), totals, sources, tuple(dict.fromkeys(notes)))
 
 
@@ -59,16 +65,16 @@ def _power(table: Table, section: str, column: Any, kind: Any, unit: Any, power_
     return series_from(table, column, kind=kind, unit=unit, to="kW", assume_kilo=True)
 
 
-def _total(terms: list[pd.Series]) -> pd.Series:
-    """The sum, on the clock of the first term and at the longest step of any."""
-    zone = terms[0].index.tz
-    if any((term.index.tz is None) != (zone is None) for term in terms):
+def _totals(terms: Mapping[str, list[pd.Series]], notes: Notes) -> dict[str, pd.Series]:
+    """Each section's sum, on the clock of the first load and at the longest step of any column."""
+    every = [term for own in terms.values() for term in own]
+    if len({term.index.tz is None for term in every}) > 1:
         raise InputError('one file has a time zone and another has none; add timezone = "..." under [data]')
-    steps = [usual_step(epoch_seconds(term.index)) for term in terms]
-    if len(set(steps)) > 1:
-        terms = [term.resample(pd.Timedelta(seconds=max(steps))).mean() for term in terms]
-    total = sum(terms[1:], terms[0])
-    if total.isna().all():
-        raise InputError("the site's columns have no time in common; give files for the same days")
-    total.attrs = {"unit": "kW"}
-    return total if zone is None else total.tz_convert(zone)
+    on_one_step, totals = iter(aligned(every, notes)), {}
+    for section, own in terms.items():
+        parts = filled_in_turn([next(on_one_step) for _ in own], notes)
+        for note in filter(None, map(blank_hours, parts)):
+            notes.warn(note)
+        totals[section] = sum(parts[1:], parts[0])
+        totals[section].attrs = {"unit": "kW"}
+    return totals

@@ -18,7 +18,9 @@ def command(
     reading: dict[str, Any],
     file: reading_options.DataFile,
     column: reading_options.Column = None,
-    step: Annotated[float | None, Option(help="Hours between decisions; the file's step by default.")] = None,
+    step: Annotated[
+        float | None, Option(help="Hours between decisions, and between undated rows; the file's by default.")
+    ] = None,
     months: Annotated[str | None, Option(help="Such as 6,7,8 or jun,jul,aug.")] = None,
     weekdays: Annotated[str | None, Option(help="Such as sat,sun; Monday is 0.")] = None,
     innovations: Annotated[str | None, Option(help="gaussian or empirical.")] = None,
@@ -33,6 +35,7 @@ def command(
     """
     from rmcpc.cli.report import sections
     from rmcpc.cli.report.page import Page
+    from rmcpc.data.series import read_power
 
     page = Page(out, f"Calibration of {file.name}") if out else None
     if file.suffix.lower() == ".toml":
@@ -42,7 +45,7 @@ def command(
         series, notes, inputs = site.net_demand, site.notes, dict(site.sources)
         settings: dict[str, Any] = {"step": site.settings["step"], **site.calibration}
     else:
-        series = _power(file, column, kind, unit, reading)
+        series = read_power(file, column, kind, unit, reading, step)
         notes, inputs, settings = series.attrs["notes"], {"column": str(series.name)}, {}
     given: dict[str, Any] = {
         "step": step,
@@ -65,21 +68,6 @@ def command(
     print_table([slots[0], *slots[1 :: -(-(len(slots) - 1) // MOST_SLOTS_SHOWN)]])
     if page:
         print(f"\nwrote {page.path}")
-
-
-def _power(file: Any, column: str | None, kind: str | None, unit: str | None, reading: dict[str, Any]) -> Any:
-    """The column, with energy for each interval turned into power."""
-    from rmcpc.data.options import Options
-    from rmcpc.data.series import series_from
-    from rmcpc.data.table import Table
-    from rmcpc.data.units import convert, is_energy
-
-    table = Table(file, Options.of(reading))
-    series = series_from(table, column, kind=kind, unit=unit, assume_kilo=kind in ("energy", "counter"))
-    if is_energy(unit := series.attrs["unit"]):
-        series = convert(series, unit, unit[:-1], table.step)
-        series.attrs = {"unit": unit[:-1], "notes": [*table.notes, f"{unit} is converted to {unit[:-1]}"]}
-    return series
 
 
 def _listed(text: str | None) -> list[int | str] | None:

@@ -1,16 +1,27 @@
 """A learned admissible set, asked in the problem's own units."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from rmcpc.admissible.adaptive.edge import Edge
 from rmcpc.admissible.adaptive.offset import Offset
+from rmcpc.admissible.adaptive.scenarios import Scenarios
+from rmcpc.admissible.confirmation import confirm_choices
 from rmcpc.admissible.direct_simulation import excess_on
 from rmcpc.admissible.step_models import Fit, Stage
-from rmcpc.discretisation.control_search import Candidates, Choice, Judge, by_piece, cheapest, of_rows
+from rmcpc.discretisation.control_search import (
+    MOST_ROUNDS,
+    Candidates,
+    Choice,
+    Judge,
+    by_piece,
+    cheapest,
+    of_rows,
+)
 from rmcpc.discretisation.partition import Layout, groups
 from rmcpc.model.policy import checked_states
 from rmcpc.model.problem import Problem, calm_step, risk_levels
@@ -19,12 +30,6 @@ from rmcpc.runtime.checks import Array, count, finite_array
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.markup import Summarised
 from rmcpc.runtime.random_streams import stream
-
-COMPARED_PATHS = 16
-# Each time a choice fails its check, the quick scores are shifted by this multiple of their miss.
-OVERSHOOTS = (1.05, 1.3, 1.8, 3.0, 6.0)
-
-Scorer = Callable[[int, Candidates], Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,23 +62,24 @@ class AdmissibleSet(Summarised):
         return self.score(n, x, u) <= 0
 
     def probability(self, n: int, x: Any, u: Any, constraint: int = 0) -> Array:
-        """The estimator's own chance of failure, without any margin."""
+        """The estimator's own chance of failure, without any margin. The default's is by importance sampling."""
         x, u = self._checked(n, x, u)
         count("constraint", constraint, least=0, most=len(risk_levels(self.problem)) - 1)
         result = np.empty(len(x))
         for given in by_piece(self.layout, n, x, u):
             for fits, rows in self._by_layer(n, given):
-                fit, outside = fits[constraint], self.outside(given.x[rows])
-                if not hasattr(fit.model, "probability"):
+                fit, own = fits[constraint], given.rows[rows]
+                if isinstance(fit.model, Edge | Scenarios | Offset) or fit.checked:
+                    far = own
+                elif hasattr(fit.model, "probability"):
+                    result[own] = fit.model.probability(fit.region.sites(x[own], given.positions[rows]))
+                    far = own[self.outside(x[own])]
+                else:
                     raise InputError(
                         f"{type(self.estimator).__name__} estimates the set but no probability; "
                         "use score, or rmcpc.audit for the true risk"
                     )
-                result[given.rows[rows]] = fit.model.probability(
-                    fit.region.sites(given.x[rows], given.positions[rows])
-                )
-                if len(outside):
-                    far = given.rows[rows[outside]]
+                if len(far):
                     result[far] = fit.direct.probability_at(x[far], u[far])
         return result
 
@@ -148,33 +154,41 @@ class AdmissibleSet(Summarised):
         """The admissible control of least value at each state; without `confirm`, by the quick scores alone."""
         choice = cheapest(self.layout, n, x, value, partial(self.scores, n))
         if confirm:
-            if self._needs_checks(n):
-                self._confirm(n, x, value, choice, np.arange(len(x)), self.scores, self.confirmed_scores)
-            else:
-                self.mend_outside(n, x, value, choice)
+            self.mend_outside(n, x, value, choice)
         return choice
 
     def mend_outside(self, n: int, x: Array, value: Judge, choice: Choice) -> None:
-        """Check by simulation, and if need be choose again, where a state is riskier than the box's nearest."""
-        rows = self.outside(x)
-        if not len(rows) or self.stage(n).exact.all():
+        """Check by simulation each choice that the quick scores cannot vouch for, and if need be choose again.
+
+        Those are the choices at states outside the box, and all of them where a model is only a guide.
+        """
+        stage, rows = self.stage(n), self.outside(x)
+        confirm = partial(confirm_choices, self.layout, n, x, value, choice)
+        if stage.is_checked:
+            inside = np.setdiff1d(np.arange(len(x)), rows)
+            confirm(inside, partial(self.scores, n), partial(self.confirmed_scores, n))
+        if not len(rows) or not stage.noisy:
             return
-        nearest, continuous = x[rows], self.layout.continuous
+        guided = any(isinstance(fit.model, Scenarios) for fit in stage.noisy)
+        if not guided and not stage.is_checked:
+            rows = rows[self._in_doubt(n, x[rows], choice.controls[rows]) | (choice.risks[rows] > 0)]
+        simulated, flat = partial(self._simulated, n), any(fit.direct.by_probit for fit in stage.noisy)
+        if not flat and (guided or max(len(piece.free) for piece in self.layout.pieces) > 1):
+            confirm(rows, partial(self._unbounded, n), simulated)
+        elif len(rows):
+            rounds = MOST_ROUNDS if flat else 1
+            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), simulated, rounds))
+
+    def _in_doubt(self, n: int, x: Array, u: Array) -> Array:
+        """Whether a control that suits the nearest state of the box fails at the state itself."""
+        nearest, continuous, z = x.copy(), self.layout.continuous, self.stage(n).screen.z
         nearest[:, continuous] = np.clip(nearest[:, continuous], self.layout.low, self.layout.high)
-        directs = [fit.direct for piece in self.stage(n).fits[0] for fit in piece]
-        z, u = max((direct.sample.z for direct in directs), key=len)[:COMPARED_PATHS], choice.controls[rows]
-        riskier = excess_on(self.problem, n, x[rows], u, z) > excess_on(self.problem, n, nearest, u, z)
-        checked, doubtful = riskier.any(axis=(1, 2)), choice.risks[rows] > 0
-        # The best of a wider set is still the best, if it passes.
-        doubtful[checked] |= self.worst_scores(n, x[rows[checked]], u[checked], confirm=True) > 0
-        rows = rows[doubtful]
-        if not len(rows):
-            return
-        if max(len(piece.free) for piece in self.layout.pieces) > 1 and not any(d.by_probit for d in directs):
-            self._confirm(n, x, value, choice, rows, self._calm, self._simulated)
-        else:
-            simulated = partial(self._simulated, n)
-            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), simulated, rounds=1))
+        here, there = (excess_on(self.problem, n, states, u, z) for states in (x, nearest))
+        # Equal flags on a small sample do not show that the risks are equal.
+        flat = any(fit.direct.by_probit for fit in self.stage(n).noisy)
+        doubtful = (here > there).any(axis=(1, 2)) | flat
+        doubtful[doubtful] = self.worst_scores(n, x[doubtful], u[doubtful], confirm=True) > 0
+        return doubtful
 
     def outside(self, x: Array) -> Array:
         """The rows of the states that lie past an end of the state space that `risky_states` does not vouch for."""
@@ -190,11 +204,11 @@ class AdmissibleSet(Summarised):
     def scores(self, n: int, given: Candidates) -> Array:
         """The quick scores (K, constraints), for states inside the box."""
         stage = self.stage(n)
-        exact, scores = stage.exact[given.piece], np.empty((len(given.x), stage.exact.shape[1]))
-        asked = np.arange(len(exact)) if stage.table is None else np.flatnonzero(exact)
-        if stage.table is not None and not exact.all():
+        live, scores = stage.live[given.piece], np.empty((len(given.x), stage.live.shape[1]))
+        asked = np.flatnonzero(live)
+        if stage.table is not None and not live.all():
             layers, states = stage.layers[self.layout.cell_of(given.x)], given.x[:, self.layout.continuous]
-            for constraint in np.flatnonzero(~exact).tolist():
+            for constraint in np.flatnonzero(~live).tolist():
                 scores[:, constraint] = stage.table.at(
                     given.piece, constraint, layers, states, given.positions
                 )
@@ -204,52 +218,33 @@ class AdmissibleSet(Summarised):
         elif len(asked):
             for fits, rows in self._by_layer(n, given):
                 part = given if len(rows) == len(scores) else given.take(rows)
-                sites = fits[0].region.sites(part.x, part.positions)
                 for constraint in asked.tolist():
-                    scores[rows, constraint] = fits[constraint].score(sites, part.x, part.u)
+                    scores[rows, constraint] = fits[constraint].score(part)
         return scores
 
     def confirmed_scores(self, n: int, given: Candidates) -> Array:
         """The scores, by simulation where the state is outside the box or the model asks for a check."""
         scores = self.scores(n, given)
-        if self._needs_checks(n):
-            for fits, rows in self._by_layer(n, given):
-                for constraint, fit in enumerate(fits):
-                    if isinstance(fit.model, Offset) and fit.model.check:
-                        scores[rows, constraint] = fit.model.check.score_at(given.x[rows], given.u[rows])
+        for fits, rows in self._by_layer(n, given) if self.stage(n).is_checked else ():
+            for constraint, fit in enumerate(fits):
+                if fit.check:
+                    scores[rows, constraint] = fit.check.score_at(given.x[rows], given.u[rows])
         outside = self.outside(given.x)
         if len(outside):
             scores[outside] = self._simulated(n, given.take(outside))
         return scores
 
-    def _confirm(
-        self, n: int, x: Array, value: Judge, choice: Choice, rows: Array, quick: Scorer, sure: Scorer
-    ) -> None:
-        """Check these rows' choices by `sure`. Where one fails, shift `quick` by its miss there, and choose again."""
-        shifts = np.zeros((len(x), self.stage(n).exact.shape[1]))
-        for attempt, overshoot in enumerate((*OVERSHOOTS, None)):
-            for given in by_piece(self.layout, n, x[rows], choice.controls[rows]):
-                own, checked = rows[given.rows], sure(n, given)
-                choice.risks[own] = np.maximum(checked.max(axis=1), 0)
-                miss = checked - quick(n, given) - shifts[own]
-                shifts[own] += np.where(
-                    checked > 0,
-                    miss + ((overshoot or 1) - 1) * np.minimum(np.abs(miss), checked),
-                    miss * (attempt == 0),
-                )
-            rows = rows[choice.risks[rows] > 0]
-            if not len(rows) or overshoot is None:
-                return
-            shifted = partial(_shifted, partial(quick, n), shifts[rows])
-            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), shifted))
-            rows = rows[choice.risks[rows] == 0]
-
     def _calm(self, n: int, given: Candidates) -> Array:
         return calm_step(self.problem, n, given.x, given.u).excess
 
-    def _needs_checks(self, n: int) -> bool:
-        models = (fit.model for layer in self.stage(n).fits for piece in layer for fit in piece)
-        return any(isinstance(model, Offset) and model.check for model in models)
+    def _unbounded(self, n: int, given: Candidates) -> Array:
+        """Quick scores that follow the state past the box: the scenarios', or else the excess with no noise."""
+        scores = self._calm(n, given).copy()
+        for fits, rows in self._by_layer(n, given):
+            for constraint, fit in enumerate(fits):
+                if isinstance(fit.model, Scenarios):
+                    scores[rows, constraint] = fit.model.score_at(given.x[rows], given.u[rows])
+        return scores
 
     def _simulated(self, n: int, given: Candidates) -> Array:
         scores = np.empty((len(given.x), self.stage(n).exact.shape[1]))
@@ -268,7 +263,3 @@ class AdmissibleSet(Summarised):
         if u.shape != shape:
             raise InputError(f"controls must have shape {shape}, a row for each state; got {u.shape}")
         return x, u
-
-
-def _shifted(scores: Judge, shifts: Array, given: Candidates) -> Array:
-    return scores(given) + shifts.take(given.rows, axis=0)

@@ -1,6 +1,6 @@
 """Scores by direct simulation, on one fixed sample of the noise."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +9,42 @@ from rmcpc.admissible.importance_sampling import TailSample
 from rmcpc.admissible.protocol import BATCH
 from rmcpc.discretisation.partition import Region
 from rmcpc.model.problem import Problem, harm, simulate
+from rmcpc.numerics.quadrature import normal_quantile
 from rmcpc.runtime.checks import Array
 
-# A rough score further from zero than this many deviations of the excess needs no second look.
-SCREEN_DEVIATIONS = 1.5
+# A rough risk that differs from the level by more than this factor needs no second look.
+SCREEN_FACTOR = 10
 
 
 def excess_on(problem: Problem, n: int, x: Array, u: Array, z: Array) -> Array:
     """The excess (M, len(z), constraints) of every state and control on the same noise."""
     repeated = x.repeat(len(z), axis=0), u.repeat(len(z), axis=0), np.tile(z, (len(x), 1))
     return simulate(problem, n, *repeated).excess.reshape(len(x), len(z), -1)
+
+
+def needed_falls(problem: Problem, excess: Array, weights: Array, levels: Sequence[float]) -> Array:
+    """For each level and row, the least c for which the mean harm of excess − c is within that level.
+
+    Without a severity, this is an upper quantile of the excess.
+    """
+    if problem.severity is not None:
+        return np.array([_severe_fall(problem, excess, weights, level) for level in levels])
+    order, rows = np.argsort(-excess, axis=1), np.arange(len(excess))
+    beyond = np.cumsum(weights[order], axis=1)
+    places = (np.minimum(np.count_nonzero(beyond <= level, axis=1), len(weights) - 1) for level in levels)
+    return np.array([excess[rows, order[rows, place]] for place in places])
+
+
+def _severe_fall(problem: Problem, excess: Array, weights: Array, level: float) -> Array:
+    """By bisection from zero outward, so that the sign is exact."""
+    unsafe = np.einsum("sp,p->s", harm(problem, excess), weights) > level
+    reach = 2 * np.abs(excess).max(axis=1) + 1e-300
+    low, high = np.where(unsafe, 0, -reach), np.where(unsafe, reach, 0)
+    for _ in range(18):
+        middle = (low + high) / 2
+        over = np.einsum("sp,p->s", harm(problem, excess - middle[:, None]), weights) > level
+        low, high = np.where(over, middle, low), np.where(over, high, middle)
+    return high
 
 
 @dataclass(eq=False)
@@ -64,7 +90,9 @@ class Simulated:
 
     def probability_at(self, x: Array, u: Array) -> Array:
         parts = self._batches(x, u, self.sample)
-        return np.concatenate([self._risk(excess, self.sample.weights) for excess in parts])
+        risks = np.concatenate([self._risk(excess, self.sample.weights) for excess in parts])
+        # Importance weights sum to 1 only on average.
+        return np.minimum(risks, 1) if self.region.layout.problem.severity is None else risks
 
     def _measure(self, x: Array, u: Array, sample: TailSample) -> tuple[Array, Array]:
         parts = [self._summarise(excess, sample.weights) for excess in self._batches(x, u, sample)]
@@ -80,36 +108,18 @@ class Simulated:
 
     def _summarise(self, excess: Array, weights: Array) -> tuple[Array, Array]:
         """Each row's score, and whether it is near enough to zero to be in doubt."""
-        if self.by_probit:
-            from scipy.special import ndtri
-
-            risk = self._risk(excess, weights)
-            scores = ndtri(np.clip(risk, self.level / 100, 0.999)) - ndtri(self.level)
-            return scores, (risk > 0) & (risk < 0.5 + self.level)
-        if self.region.layout.problem.severity is not None:
-            scores = self._shift(excess, weights)
-        elif len(weights) == 1:
+        problem = self.region.layout.problem
+        if len(weights) == 1 and problem.severity is None:
             return excess[:, 0], np.zeros(len(excess), dtype=bool)
-        else:
-            order = np.argsort(-excess, axis=1)
-            place = np.minimum(
-                (np.cumsum(weights[order], axis=1) <= self.level).sum(axis=1), len(weights) - 1
-            )
-            rows = np.arange(len(excess))
-            scores = excess[rows, order[rows, place]]
-        centred = excess - np.einsum("sp,p->s", excess, weights)[:, None]
-        return scores, scores**2 < SCREEN_DEVIATIONS**2 * np.einsum("sp,sp,p->s", centred, centred, weights)
+        risk = self._risk(excess, weights)
+        most = SCREEN_FACTOR * self.level
+        if problem.severity is None:
+            most = min(most, 0.5 + self.level)
+        doubtful = (risk > self.level / SCREEN_FACTOR) & (risk < most)
+        if self.by_probit:
+            probits = normal_quantile(np.clip(risk, self.level / 100, 0.999))
+            return probits - normal_quantile(self.level), doubtful
+        return needed_falls(problem, excess, weights, [self.level])[0], doubtful
 
     def _risk(self, excess: Array, weights: Array) -> Array:
         return np.einsum("sp,p->s", harm(self.region.layout.problem, excess), weights)
-
-    def _shift(self, excess: Array, weights: Array) -> Array:
-        """The least c with E severity(excess − c) <= level, by bisection from zero outward."""
-        unsafe = self._risk(excess, weights) > self.level
-        reach = 2 * np.abs(excess).max(axis=1) + 1e-300
-        low, high = np.where(unsafe, 0, -reach), np.where(unsafe, reach, 0)
-        for _ in range(16):
-            middle = (low + high) / 2
-            over = self._risk(excess - middle[:, None], weights) > self.level
-            low, high = np.where(over, middle, low), np.where(over, high, middle)
-        return high

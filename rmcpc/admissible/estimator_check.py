@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rmcpc.admissible.estimators.adapters import as_estimator
 from rmcpc.admissible.protocol import RiskTask
 from rmcpc.discretisation.partition import Layout, Region
 from rmcpc.model.problem import Problem, Step
@@ -44,6 +45,7 @@ CASES = {
 
 def check_estimator(estimator: Any) -> None:
     """Fit an estimator to small problems with known answers. Raise `InputError`, naming the first fault."""
+    estimator = as_estimator(estimator) if hasattr(estimator, "predict_proba") else estimator
     if isinstance(estimator, type) or not callable(getattr(estimator, "fit", None)):
         raise InputError(f"an estimator must be an instance with fit(task); got {estimator!r}")
     first: list[Any] = []

@@ -1,20 +1,23 @@
-"""Importance sampling: the noise is shifted towards failure, and each sample is reweighted."""
+"""Defensive importance sampling (Hesterberg 1995): the noise comes from a mixture that always keeps its own law."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from rmcpc.admissible.protocol import RiskTask
-from rmcpc.numerics.quadrature import leading_basis, sobol
+from rmcpc.discretisation.partition import groups
+from rmcpc.numerics.normals import standard_normals
+from rmcpc.numerics.quadrature import leading_basis, normal_quantile, sobol
 from rmcpc.runtime.checks import Array
+from rmcpc.runtime.random_streams import stream
 
-# The share of a tail sample that falls beyond the quantile, whatever p is.
-TAIL_SHARE = 0.3
+PLAIN_SHARE = 0.25
+DIGITS = 2**30
 
 
 @dataclass(frozen=True, eq=False)
 class TailSample:
-    """Noise (size, noise_dim) that crowds where failures are, with weights that undo the crowding."""
+    """Noise (size, noise_dim) that is dense where failures are, with weights that make averages unbiased."""
 
     z: Array
     weights: Array
@@ -25,89 +28,103 @@ class TailSample:
 
 @dataclass(frozen=True, eq=False)
 class TailLaw:
-    """Where failures lie in the noise: "up" along `basis[0]`, "both" ways along it, or "around" at a large radius."""
+    """A mixture of normal laws with independent coordinates, of which the first is the standard normal.
 
-    basis: Array
-    way: str
-    p: float
+    So no weight exceeds 1 / `shares[0]`, and no way to fail is left out. `means` and `scales` are
+    (components, noise_dim). `directions` are those, after a component's mean, that matter most.
+    """
+
+    means: Array
+    scales: Array
+    shares: Array
+    directions: Array | None = None
+
+    @classmethod
+    def defending(
+        cls, means: Array, scales: Array, shares: Array, directions: Array | None = None
+    ) -> "TailLaw":
+        """These components, with the standard normal beside them."""
+        plain = np.zeros((1, means.shape[1]))
+        shares = np.append(PLAIN_SHARE, (1 - PLAIN_SHARE) * shares / shares.sum())
+        return cls(np.vstack([plain, means]), np.vstack([plain + 1, scales]), shares, directions)
+
+    @classmethod
+    def wide(cls, dim: int, p: float) -> "TailLaw":
+        """An inflated normal, which reaches every tail of probability p a little."""
+        scale = max(-float(normal_quantile(min(p, 0.5))) / 1.3, 1.5)
+        scale = 1 + (scale - 1) * min(1, np.sqrt(8 / max(dim, 1)))
+        return cls.defending(np.zeros((1, dim)), np.full((1, dim), scale), np.ones(1))
+
+    def joined(self, other: "TailLaw") -> "TailLaw":
+        """The even mixture of the two."""
+        means, scales = np.vstack([self.means, other.means[1:]]), np.vstack([self.scales, other.scales[1:]])
+        shares = np.concatenate([self.shares[:1] + other.shares[:1], self.shares[1:], other.shares[1:]])
+        return TailLaw(means, scales, shares / 2)
+
+    def diluted(self, share: float) -> "TailLaw":
+        """This law for a `share` of the draws, and the standard normal for the rest."""
+        shares = share * self.shares
+        shares[0] += 1 - share
+        return TailLaw(self.means, self.scales, shares)
+
+    def weights(self, z: Array) -> Array:
+        """The standard normal's density over this law's."""
+        ratios = np.exp(np.minimum(log_ratios(z, self.means, self.scales), 600))
+        return np.asarray(1 / np.einsum("k,kn->n", self.shares, ratios))
+
+    def random(self, size: int, rng: np.random.Generator) -> Array:
+        """Independent draws (size, noise_dim)."""
+        z, others = standard_normals(rng, size, self.means.shape[1]), self.shares[1:]
+        moved = rng.choice(size, rng.binomial(size, others.sum()), replace=False, shuffle=False)
+        parts = 1 + _component(others, others.sum() * rng.random(len(moved)))
+        z[moved] = self.means[parts] + self.scales[parts] * z[moved]
+        return z
+
+    def paths(self, each: int) -> int:
+        """The size of a sample that serves this many components as `each` paths serve a few."""
+        return each << max((len(self.shares) - 2).bit_length() - 2, 0)
 
     def draw(self, size: int, rng: np.random.Generator) -> TailSample:
         z, weights = self.draw_many(1, size, rng)
         return TailSample(z[0], weights[0])
 
     def draw_many(self, copies: int, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Independent samples (copies, size, noise_dim), and their weights.
+        """Independent quasi-random samples (copies, size, noise_dim), and their weights.
 
-        Each is a Sobol set under its own digital shift. Its leading coordinate has one point in each
-        stratum of a scale that is warped toward the failures.
+        Each is a Sobol net under its own digital shift. The net's first and most even coordinate picks
+        the component, and what is left of that coordinate runs along the component's mean.
         """
-        from scipy.special import chdtri, ndtri
+        dim = self.means.shape[1]
+        # Where the directions are known, those after the first few gain little from the net, and cost much.
+        even = dim if self.directions is None or copies == 1 else min(dim, 3)
+        shifted = _net(size, even) ^ rng.integers(DIGITS, size=(copies, 1, even))
+        points = (shifted.reshape(-1, even) + 0.5) / DIGITS
+        parts = _component(self.shares, points[:, 0])
+        within = (points[:, 0] - (self.shares.cumsum() - self.shares)[parts]) / self.shares[parts]
+        points[:, 0] = np.clip(within, 1e-12, 1 - 1e-12)
+        z = np.hstack([normal_quantile(points), standard_normals(rng, len(points), dim - even)])
+        for part, rows in groups(parts):
+            z[rows] = self.means[part] + self.scales[part] * (z[rows] @ self._bases[part])
+        return z.reshape(copies, size, dim), self.weights(z).reshape(copies, size) / size
 
-        dim = len(self.basis)
-        radial = self.way == "around" and dim <= 4
-        digits = (sobol(size, dim + (radial and dim > 2), rng) * 2**30).astype(np.int64)
-        points = ((digits ^ rng.integers(2**30, size=(copies, 1, digits.shape[1]))) + 0.5) / 2**30
-        power = max(1.0, np.log(self.p) / np.log(TAIL_SHARE)) if self.way != "around" or radial else 1.0
-        # A whole net of 2^m points has one in each stratum already.
-        whole = size & (size - 1) == 0
-        ranks = (points[..., 0] * size).astype(int) if whole else points[..., 0].argsort().argsort()
-        beyond = ((ranks + points[..., 0] * size % 1) / size) ** power
-        weights = np.diff(np.linspace(0, 1, size + 1) ** power)[ranks]
-        sides = (ranks + rng.integers(2, size=(copies, 1))) % 2
-        if radial:
-            angle = 2 * np.pi * points[..., 1]
-            z = np.stack([np.cos(angle), np.sin(angle)], axis=-1) if dim == 2 else ndtri(points[..., 1:])
-            z *= (np.sqrt(chdtri(dim, beyond)) / np.linalg.norm(z, axis=-1))[..., None]
-        else:
-            points[..., 0] = np.where(sides, beyond / 2, 1 - beyond / 2) if self.way == "both" else beyond
-            z = -ndtri(np.minimum(points, 1 - 1e-16))
-        return z @ self.basis, weights
+    @cached_property
+    def _bases(self) -> list[Array]:
+        leads = [mean if mean.any() else self.means[1] for mean in self.means]
+        others = [] if self.directions is None else [self.directions]
+        return [leading_basis(np.vstack([lead, *others])) for lead in leads]
 
 
-def tail_law(task: RiskTask, sites: Array, z: Array) -> TailLaw:
-    """The noise directions that move the excess most, from its slopes near the edge."""
-    from scipy.special import ndtri
-
-    p = TAIL_SHARE**3 if task.general else task.p
-    slopes = _unit_slopes(task, sites, z)
-    if len(slopes) < len(sites) / 4:
-        return TailLaw(np.eye(task.noise_dim), "around" if task.noise_dim > 1 else "both", p)
-    mean = slopes.mean(axis=0)
-    # Crowding one way would starve failures that lie the other way.
-    if np.linalg.norm(mean) < 0.4 or (slopes @ mean).min() < -1e-9:
-        _, sizes, principal = np.linalg.svd(slopes, full_matrices=False)
-        return TailLaw(leading_basis(principal), "both" if sizes[0] ** 2 > 0.8 * len(slopes) else "around", p)
-    # The slopes that matter are those out where the failures are.
-    mean /= np.linalg.norm(mean)
-    z = task.rng.standard_normal(z.shape)
-    failing = _unit_slopes(task, sites, z - np.outer(z @ mean + ndtri(p / 2), mean))
-    slopes = failing if len(failing) >= len(sites) / 4 else slopes
-    principal = np.linalg.svd(slopes, full_matrices=False)[2]
-    return TailLaw(leading_basis(np.vstack([slopes.mean(axis=0), principal[1:]])), "up", p)
+def log_ratios(z: Array, means: Array, scales: Array) -> Array:
+    """The logarithm (components, points) of each normal law's density over the standard normal's."""
+    precisions = scales**-2.0
+    constants = -(np.log(scales) + 0.5 * means**2 * precisions).sum(axis=1)
+    return np.asarray(0.5 * (1 - precisions) @ (z * z).T + (means * precisions) @ z.T + constants[:, None])
 
 
-def _unit_slopes(task: RiskTask, sites: Array, z: Array) -> Array:
-    """The direction in the noise of the excess's steepest rise, at each site where it has one."""
-    dim = task.noise_dim
-    nudged = (z[:, None] + 0.3 * np.eye(dim + 1, dim)).reshape(-1, dim)
-    excess = task.excess(sites.repeat(dim + 1, axis=0), nudged).reshape(-1, dim + 1)
-    slopes = excess[:, :-1] - excess[:, -1:]
-    lengths = np.linalg.norm(slopes, axis=1)
-    return slopes[lengths > 0] / lengths[lengths > 0, None]
+def _component(shares: Array, uniforms: Array) -> Array:
+    return np.searchsorted(shares.cumsum()[:-1], uniforms, side="right")
 
 
-def sample_risk(task: RiskTask, sites: Array, sample: TailSample) -> Array:
-    """The mean harm at each site."""
-    site, path = np.divmod(np.arange(len(sites) * len(sample)), len(sample))
-    harm = task.harm(task.excess(sites, sample.z, site, path))
-    return np.einsum("sp,p->s", harm.reshape(len(sites), -1), sample.weights)
-
-
-def relative_error(task: RiskTask, sites: Array, law: TailLaw, size: int, repeats: int) -> float:
-    """The standard error, as a share of the risk, of one tail sample at these sites near the edge."""
-    if not len(sites):
-        return float(1 / np.sqrt(size * TAIL_SHARE))
-    risks = np.array([sample_risk(task, sites, law.draw(size, task.rng)) for _ in range(repeats)])
-    return float(
-        np.sqrt(np.mean(risks.var(axis=0, ddof=1) / np.maximum(risks.mean(axis=0), task.p / 2) ** 2))
-    )
+@lru_cache(maxsize=16)
+def _net(size: int, dim: int) -> Array:
+    return (sobol(size, dim, stream(0, "net")) * DIGITS).astype(np.int32)

@@ -1,6 +1,6 @@
 """What an admissible-set estimator receives, and what it must return."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Samples(NamedTuple):
     excess_quantile: Array
 
 
+class OutOfBudget(Exception):
+    """The simulations asked for would pass the task's budget."""
+
+
 class RiskTask:
     """One constraint, on one piece of the controls, for one step and one value of the finite states.
 
@@ -52,12 +56,18 @@ class RiskTask:
     ) -> None:
         self.region, self.constraint, self.rng = region, constraint, rng
         self.share, self.peers = share, peers
-        self._problem = region.layout.problem
-        self.dim, self.noise_dim = region.dim, self._problem.noise_dim
-        self.p = risk_levels(self._problem)[constraint]
-        self.general = self._problem.severity is not None
+        self.problem = region.layout.problem
+        self.dim, self.noise_dim = region.dim, self.problem.noise_dim
+        self.p = risk_levels(self.problem)[constraint]
+        self.general = self.problem.severity is not None
         self.simulations = 0
         self.samples: Samples | None = None
+        # For the default estimator: its cap, what a like task learned, the sites where a check found a
+        # breach, and whether simulation must confirm every decision.
+        self.budget = np.inf
+        self.previous: Any = None
+        self.suspects: Array | None = None
+        self.distrusted = False
 
     def sample(self, sites: Array, replicates: int = 1, noise: str = "random") -> Array:
         """The excess (M, replicates) on fresh noise of a kind that a design names."""
@@ -78,15 +88,22 @@ class RiskTask:
         x, u = self.region.locate(sites)
         if site is None or path is None:
             site = path = np.arange(len(sites))
+        if self.simulations + len(site) > self.budget:
+            raise OutOfBudget
         excess = np.empty(len(site))
         for start in range(0, len(site), BATCH):
             rows, paths = site[start : start + BATCH], path[start : start + BATCH]
             excess[start : start + BATCH] = self._run(x.take(rows, 0), u.take(rows, 0), z.take(paths, 0))
         return excess
 
+    def excess_on(self, sites: Array, z: Array) -> Array:
+        """The excess (M, len(z)) of every site on the same noise."""
+        site, path = np.arange(len(sites)).repeat(len(z)), np.tile(np.arange(len(z)), len(sites))
+        return self.excess(sites, z, site, path).reshape(len(sites), len(z))
+
     def harm(self, excess: Array) -> Array:
-        return np.asarray(harm(self._problem, excess), dtype=float)
+        return np.asarray(harm(self.problem, excess), dtype=float)
 
     def _run(self, x: Array, u: Array, z: Array) -> Array:
         self.simulations += len(x)
-        return simulate(self._problem, self.region.n, x, u, z).excess[:, self.constraint]
+        return simulate(self.problem, self.region.n, x, u, z).excess[:, self.constraint]

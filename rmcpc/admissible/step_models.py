@@ -8,8 +8,11 @@ import numpy as np
 
 from rmcpc.admissible.adaptive.edge import Edge
 from rmcpc.admissible.adaptive.offset import Offset
+from rmcpc.admissible.adaptive.scenarios import Scenarios
 from rmcpc.admissible.direct_simulation import Simulated
+from rmcpc.admissible.importance_sampling import TailSample
 from rmcpc.admissible.protocol import Samples
+from rmcpc.discretisation.control_search import Candidates
 from rmcpc.discretisation.partition import Region
 from rmcpc.discretisation.resolution import Resolution, table_resolution
 from rmcpc.numerics.multilinear import Lattice, Table, corner_offsets, interpolate, mesh
@@ -21,12 +24,17 @@ MOST_ENTRIES = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One constraint on one region. `direct` scores by simulation, for states the model does not cover."""
+    """One constraint on one region. `direct` scores by simulation, for states the model does not cover.
+
+    If `checked`, the model only guides the search, and `direct` confirms each decision.
+    """
 
     region: Region
     model: Any
     direct: Simulated
     samples: Samples | None
+    checked: bool = False
+    untabulated: bool = False
 
     @property
     def is_exact(self) -> bool:
@@ -35,13 +43,19 @@ class Fit:
     @property
     def is_tabulated(self) -> bool:
         """Whether the quick scores are read from a table. One would only blur a constraint with no noise."""
-        return not self.is_exact and table_resolution(self.region.layout) is not None
+        return not (self.is_exact or self.untabulated or table_resolution(self.region.layout) is None)
 
-    def score(self, sites: Array, x: Array, u: Array) -> Array:
-        if isinstance(self.model, Simulated):
-            return self.model.score_at(x, u)
+    @property
+    def check(self) -> Simulated | None:
+        """What confirms each decision, if anything does."""
+        return self.model.check if isinstance(self.model, Offset) else self.direct if self.checked else None
+
+    def score(self, given: Candidates) -> Array:
+        if isinstance(self.model, Simulated | Scenarios):
+            return self.model.score_at(given.x, given.u)
+        sites = self.region.sites(given.x, given.positions)
         if isinstance(self.model, Offset):
-            return self.model.score_at(sites, x, u)
+            return self.model.score_at(sites, given.x, given.u)
         return model_scores(self.model, sites)
 
 
@@ -103,11 +117,31 @@ class Stage:
         tabulated = [[[fit.is_tabulated for fit in piece] for piece in layer] for layer in self.fits]
         return ~np.all(tabulated, axis=0)
 
+    @cached_property
+    def noisy(self) -> list[Fit]:
+        """The distinct fits whose excess the noise moves."""
+        fits = (fit for layer in self.fits for piece in layer for fit in piece if not fit.is_exact)
+        return list(dict.fromkeys(fits))
+
+    @cached_property
+    def is_checked(self) -> bool:
+        return any(fit.check for fit in self.noisy)
+
+    @cached_property
+    def screen(self) -> TailSample:
+        """A small sample of the noise that reaches the failures of every constraint."""
+        by_constraint: dict[int, list[TailSample]] = {}
+        for fit in self.noisy:
+            by_constraint.setdefault(fit.direct.constraint, []).append(fit.direct.screen or fit.direct.sample)
+        parts = [max(each, key=len) for each in by_constraint.values()] or [self.fits[0][0][0].direct.sample]
+        weights = np.concatenate([part.weights for part in parts]) / len(parts)
+        return TailSample(np.vstack([part.z for part in parts]), weights)
+
 
 def tabulate(
     fits: list[list[list[Fit]]], resolution: Resolution, rng: np.random.Generator
 ) -> ScoreTable | None:
-    learned = [fit for layer in fits for piece in layer for fit in piece if not fit.is_exact]
+    learned = [fit for layer in fits for piece in layer for fit in piece if fit.is_tabulated]
     if not learned:
         return None
     layout = learned[0].region.layout
@@ -124,7 +158,7 @@ def tabulate(
         for piece, constraints in enumerate(pieces):
             grid = (*axes, *[resolution.positions] * len(layout.pieces[piece].free))
             for constraint, fit in enumerate(constraints):
-                if fit.is_exact:
+                if not fit.is_tabulated:
                     continue
                 if fit not in tabulated:
                     tabulated[fit] = _on_grid(fit.model, grid, rng).reshape(nodes, -1)
@@ -136,15 +170,17 @@ def tabulate(
 
 def _on_grid(model: Any, grid: tuple[Array, ...], rng: np.random.Generator) -> Array:
     values = model_scores(model, mesh(grid))
+    if isinstance(model, Scenarios):  # Its table was checked as it was fitted; only the rounding is left.
+        return values + 1e-6 * np.abs(values).max() * bool(grid)
     if getattr(model, "cautious", False) and grid:
         return values + _interpolation_margin(model, Table(grid, values), rng)
     return values
 
 
 def _knots(fits: list[Fit], axis: int, nodes: int) -> Array:
-    """Nodes that serve every model: an edge's own, and evenly spaced ones for the rest."""
+    """Nodes that serve every model: its own if it has any, and evenly spaced ones for the rest."""
     even = np.linspace(0, 1, nodes + nodes // 4 * (len(fits[0].region.low) < 3))
-    knots = [fit.model.knots(axis) if isinstance(fit.model, Edge) else even for fit in fits]
+    knots = [fit.model.knots(axis) if isinstance(fit.model, Edge | Scenarios) else even for fit in fits]
     return np.unique(np.concatenate(knots).round(12))
 
 

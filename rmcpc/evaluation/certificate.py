@@ -17,6 +17,7 @@ class Certificate(Summarised):
 
     `infeasible` and `outside` are the shares of steps on paths where nothing was admissible, and where
     the state was outside its intervals. `repairs` counts the times that the admissible set was mended.
+    `stand_in` says that the problem checked was the smaller one that `solve` worked on.
     """
 
     holds: bool
@@ -30,9 +31,11 @@ class Certificate(Summarised):
     infeasible: float = 0.0
     outside: float = 0.0
     repairs: int = 0
+    stand_in: bool = False
 
     def __repr__(self) -> str:
         verdict = "holds" if self.holds else "does not hold" if self.breached else "is not settled"
+        verdict += " on the smaller problem that stands in for this one" * self.stand_in
         mended = f", after {self.repairs} repair{'s' * (self.repairs > 1)}" * bool(self.repairs)
         return (
             f"{verdict}{mended}; at most {100 * self.share:.3g}% of decisions have a risk above {self.level:g} p, "

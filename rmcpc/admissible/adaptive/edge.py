@@ -1,8 +1,9 @@
 """The edge of a monotone admissible set, as a height over the other inputs.
 
 The height is found at the nodes of a tensor grid, all on the same noise, so that it varies
-smoothly. Each round halves the intervals where interpolation missed the new nodes. Last, fresh
-noise at scattered sites corrects the error that the nodes share, and its uncertainty sets the margin.
+smoothly. Each round halves the intervals where interpolation missed the new nodes. Many scattered
+sites are then screened for features that lie between the nodes. Last, fresh noise corrects the error
+that the nodes share, and its uncertainty sets the margin.
 """
 
 from contextlib import suppress
@@ -11,8 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmcpc.admissible.adaptive.edge_smoothing import smooth
-from rmcpc.admissible.adaptive.root_finding import OutOfBudget, RootFinder
-from rmcpc.admissible.importance_sampling import TailLaw, sample_risk
+from rmcpc.admissible.adaptive.root_finding import RootFinder
+from rmcpc.admissible.importance_sampling import TailLaw, TailSample
+from rmcpc.admissible.protocol import OutOfBudget
+from rmcpc.admissible.tails.edge_sites import scattered
+from rmcpc.admissible.tails.failure_search import extremes, risks_on
+from rmcpc.admissible.tails.survey import harm_at_sites
 from rmcpc.numerics.multilinear import Table, interpolate, mesh
 from rmcpc.numerics.quadrature import sobol
 from rmcpc.runtime.checks import Array
@@ -20,7 +25,8 @@ from rmcpc.runtime.checks import Array
 SCREEN_PATHS = 32
 MOST_CHECKS = 400
 MOST_NODES = 8_000
-FINEST_INTERVAL = 2.0**-11
+FINEST_INTERVAL, JUMP_INTERVAL = 2.0**-18, 2.0**-12
+SCREENINGS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,41 +54,91 @@ class EdgeTracer:
     def __init__(self, finder: RootFinder, across: tuple[int, ...], law: TailLaw, paths: int) -> None:
         self.finder, self.task, self.across, self.law = finder, finder.task, across, law
         self.sample = law.draw(paths, self.task.rng)
-        self.screen = law.draw(min(paths, SCREEN_PATHS), self.task.rng)
+        self.screen = law.draw(min(paths, law.paths(SCREEN_PATHS)), self.task.rng)
         # On a budget, an input along which the edge is straight leaves its nodes' share to more paths.
-        first_nodes = 3 if np.isfinite(finder.budget) and len(across) > 1 else 5
+        alone, with_others = (5, 3) if np.isfinite(self.task.budget) else (17, 5)
+        first_nodes = with_others if len(across) > 1 else alone
         self.axes = [np.linspace(0, 1, first_nodes) for _ in across]
         self.stride = 0.02
 
-    def trace(self, tolerance: float, checking: float, deviations: float) -> Edge:
-        """Refine until interpolation misses the risk by under `tolerance`; then check with `checking` simulations."""
-        finder, whole_budget = self.finder, self.finder.budget
+    def trace(self, tolerance: float, screened: int, checking: float, deviations: float) -> Edge | None:
+        """Refine until interpolation misses the risk by under `tolerance`; then check with `checking` simulations.
+
+        None means that the grid could not follow the edge: some of `screened` sites were still unsafe.
+        """
+        finder, task, whole_budget = self.finder, self.task, self.task.budget
         sites = self._sites(mesh(self.axes))
         rough = finder.find(sites, np.full(len(sites), 0.5), 0.5, self.screen.z, self.screen.weights).heights
         self.heights = self._measure(sites, rough)[0].reshape([len(nodes) for nodes in self.axes])
         # Interpolation's miss on each interval, as last measured on its parent.
         self.misses = [np.full(len(nodes) - 1, np.inf) for nodes in self.axes]
-        finder.budget -= checking
+        task.budget, followed = whole_budget - checking, True
         with suppress(OutOfBudget):
-            while self._refine(tolerance):
-                pass
-        finder.budget = whole_budget
-        heights = _extended(self.heights, self.axes) + _sag(self.heights, self.axes)
+            for _ in range(SCREENINGS):
+                while self._refine(tolerance):
+                    pass
+                breaches = self._breaches(screened, max(1.5 * tolerance, 0.06))
+                if not len(breaches):
+                    break
+                self._add_nodes_at(breaches)
+            else:
+                followed = np.isfinite(whole_budget)
+        task.budget = whole_budget
+        if not followed:
+            return None
+        heights = self._table().values
         spend = whole_budget - self.task.simulations if np.isfinite(whole_budget) else checking
         if checking:
             heights = heights + self._correction(Table(tuple(self.axes), heights), spend, deviations)
         return Edge(finder.axis, finder.safer, self.across, Table(tuple(self.axes), heights))
+
+    def _table(self) -> Table:
+        return Table(tuple(self.axes), _extended(self.heights, self.axes) + _sag(self.heights, self.axes))
+
+    def _breaches(self, screened: int, tolerance: float) -> Array:
+        """A few sites, the worst first, that the grid admits although their risk is too high."""
+        sites = scattered(self.task, screened)
+        if self.task.suspects is not None:
+            sites = np.vstack([sites, np.clip(self.task.suspects, 0, 1)])
+        heights = self._table()(sites[:, list(self.across)])
+        sites, heights = sites[heights < 1], np.maximum(heights[heights < 1], 0)
+        # Most go on the edge, and the rest beyond it, where a risky band would show that the input is not monotone.
+        sites = self.finder.place(
+            sites, heights + (1 - heights) * np.maximum(4 * self.task.rng.random(len(sites)) - 3, 0)
+        )
+        worst = extremes(harm_at_sites(self.task, sites), np.arange(len(sites)), self.law, 16, self.task.rng)
+        risks = self._risks(sites[worst], self.sample)
+        return sites[worst[np.argsort(-risks)[: np.sum(risks > 1 + tolerance)][:4]]]
+
+    def _add_nodes_at(self, sites: Array) -> None:
+        if self.heights.size > MOST_NODES:
+            return
+        for axis, column in enumerate(self.across):
+            nodes = self.axes[axis]
+            after = np.clip(np.searchsorted(nodes, sites[:, column]), 1, len(nodes) - 1)
+            after, first = np.unique(after, return_index=True)
+            places = sites[first, column]
+            apart = np.minimum(places - nodes[after - 1], nodes[after] - places) > FINEST_INTERVAL
+            if apart.any():
+                self._split(axis, after[apart] - 1, places[apart])
+
+    def _risks(self, sites: Array, sample: TailSample) -> Array:
+        """As multiples of the level aimed at."""
+        risks = risks_on(harm_at_sites(self.task, sites), np.arange(len(sites)), sample)
+        return risks * self.task.p / self.finder.level
 
     def _correction(self, table: Table, simulations: float, deviations: float) -> Array:
         """What to add at each node: the smoothed miss against fresh noise, and so many of its standard errors."""
         # Sites are spread evenly in node numbers, so they crowd where the edge bends.
         numbering = [np.linspace(0, 1, len(nodes)) for nodes in self.axes]
         places = sobol(8_192, len(self.axes), self.task.rng)
-        points = places.copy()
+        points, even = places.copy(), np.ones(len(places), dtype=bool)
         for axis, nodes in enumerate(self.axes):
             points[:, axis] = np.interp(places[:, axis], numbering[axis], nodes)
+            # A miss beside a jump says nothing of the noise.
+            even &= np.diff(nodes)[(places[:, axis] * (len(nodes) - 1)).astype(int)] > JUMP_INTERVAL
         guesses = table(points)
-        rows = np.flatnonzero((guesses > self.stride) & (guesses < 1 - self.stride))[:MOST_CHECKS]
+        rows = np.flatnonzero(even & (guesses > self.stride) & (guesses < 1 - self.stride))[:MOST_CHECKS]
         misses, size, end = np.empty(0), len(self.sample), self.task.simulations + simulations
         with suppress(OutOfBudget):
             while (
@@ -106,11 +162,18 @@ class EdgeTracer:
         axis = int(np.argmax(worst))
         nodes, misses = self.axes[axis], self.misses[axis]
         # On a budget the worst go first, since the last rounds may not be reached.
-        urgent = worst[axis] / 2 if np.isfinite(self.finder.budget) else 0
+        urgent = worst[axis] / 2 if np.isfinite(self.task.budget) else 0
         split = np.flatnonzero((misses > tolerance) & (misses >= urgent))
-        middles = (nodes[split] + nodes[split + 1]) / 2
-        known = _extended(self.heights, self.axes)
-        guesses = (known.take(split, axis) + known.take(split + 1, axis)) / 2
+        self._split(axis, split, (nodes[split] + nodes[split + 1]) / 2)
+        return True
+
+    def _split(self, axis: int, split: Array, middles: Array) -> None:
+        """Put a node at `middles` within each of these intervals of one axis."""
+        nodes, misses, known = self.axes[axis], self.misses[axis], _extended(self.heights, self.axes)
+        share = np.expand_dims(
+            (middles - nodes[split]) / np.diff(nodes)[split], tuple(range(1, known.ndim - axis))
+        )
+        guesses = (1 - share) * known.take(split, axis) + share * known.take(split + 1, axis)
         sites = self._sites(
             mesh([middles if other == axis else self.axes[other] for other in range(len(self.axes))])
         )
@@ -121,7 +184,6 @@ class EdgeTracer:
         self.misses[axis] = np.insert(misses, split + 1, missed)
         self.axes[axis] = np.insert(nodes, split + 1, middles)
         self.heights = np.insert(self.heights, split + 1, heights, axis)
-        return True
 
     def _measure(self, sites: Array, guesses: Array) -> tuple[Array, Array]:
         """The heights at these sites, and the log ratio by which the risk at each guess missed the level."""
@@ -129,11 +191,9 @@ class EdgeTracer:
         # A guess beyond an end is confirmed by a few paths, where they leave no doubt.
         beyond = np.flatnonzero((guesses < 0) | (guesses > 1))
         doubtful = np.ones(len(sites), dtype=bool)
-        if self.task.simulations + len(beyond) * len(self.screen) > self.finder.budget:
-            raise OutOfBudget
         if len(beyond):
             ends = self.finder.place(sites[beyond], guesses[beyond] > 1)
-            risk = sample_risk(self.task, ends, self.screen) / self.finder.level
+            risk = self._risks(ends, self.screen)
             doubtful[beyond] = np.where(guesses[beyond] < 0, risk > 0, risk < 5)
         roots = self.finder.find(
             sites[doubtful], guesses[doubtful], self.stride, self.sample.z, self.sample.weights

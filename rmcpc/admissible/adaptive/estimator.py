@@ -1,28 +1,39 @@
 """Estimators that choose their own simulations, near the edge of the admissible set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.adaptive.edge import EdgeTracer
-from rmcpc.admissible.adaptive.offset import fit_offset, near_edge
-from rmcpc.admissible.adaptive.root_finding import OutOfBudget, RootFinder
+from rmcpc.admissible.adaptive.edge import Edge, EdgeTracer
+from rmcpc.admissible.adaptive.root_finding import RootFinder
+from rmcpc.admissible.adaptive.scenario_fit import ScenarioFitter
+from rmcpc.admissible.adaptive.scenarios import Scenarios
 from rmcpc.admissible.direct_simulation import Simulated
-from rmcpc.admissible.importance_sampling import relative_error
-from rmcpc.admissible.protocol import RiskModel, RiskTask
-from rmcpc.admissible.screening import Screening, screen_inputs
-from rmcpc.discretisation.resolution import table_resolution
-from rmcpc.runtime.checks import count
+from rmcpc.admissible.importance_sampling import TailSample
+from rmcpc.admissible.protocol import OutOfBudget, RiskModel, RiskTask
+from rmcpc.admissible.tails.edge_sites import scattered
+from rmcpc.admissible.tails.failure_search import improved_law, tail_chance
+from rmcpc.admissible.tails.survey import Survey, harm_at_sites, plain_search, relative_error, survey
+from rmcpc.runtime.checks import Array, count
 from rmcpc.runtime.errors import InputError
 
 # The margin: this many standard errors of the risk, and at least this share of p.
 DEVIATIONS = 2.0
 LEAST_MARGIN = 0.01
-# What smoothing cannot correct, the edge's error from node to node, as a share of p times √paths.
+# The standard error aimed at, and the least by which a model may miss its simulations, as shares of p.
+ERROR, TOLERANCE = 0.01, 0.03
+# What smoothing cannot correct, an edge's error from node to node, as a share of p times √paths.
 ROUGHNESS = 0.3
 MOST_INPUTS_ACROSS = 3
-TABLE_SIMULATIONS = 50e6
+MOST_PATHS, MOST_NOISE = 2**16, 2**22
 LEAST_BUDGET = 10_000
+# Past this many tasks, each gets less.
+MANY = 16
+# The sites at which a model is screened on a few paths.
+SCREENED = 2_048
+# Direct simulation of a state outside the learned box aims at this share of p.
+OUTSIDE_LEVEL = 0.85
 
 
 @dataclass(frozen=True)
@@ -36,96 +47,200 @@ class Adaptive:
     budget: int | None = None
 
     def __post_init__(self) -> None:
-        if self.budget is not None:
-            object.__setattr__(self, "budget", count("budget", self.budget, least=LEAST_BUDGET))
+        object.__setattr__(self, "budget", _checked_budget(self.budget))
 
     def fit(self, task: RiskTask) -> RiskModel:
-        budget = np.inf if self.budget is None else self.budget * task.share
+        return _Learner(task, self.budget, None).learn()
+
+
+@dataclass(frozen=True)
+class GoldStandard:
+    """A reference set: `Adaptive` with no margin, and `n_paths` importance-weighted paths at each site.
+
+    `budget` caps the simulations for each distinct step, and so lowers the paths.
+    """
+
+    n_paths: int = 32_768
+    budget: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n_paths", count("n_paths", self.n_paths, least=256, most=2**20))
+        object.__setattr__(self, "budget", _checked_budget(self.budget))
+
+    def fit(self, task: RiskTask) -> RiskModel:
+        paths = self.n_paths if task.peers <= MANY else max(self.n_paths // 4, 256)
+        return _Learner(task, self.budget, paths).learn()
+
+
+def _checked_budget(budget: int | None) -> int | None:
+    return None if budget is None else count("budget", budget, least=LEAST_BUDGET)
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """A model with its direct simulation, which confirms each decision if `checked`; and what the next task can use."""
+
+    model: Any
+    direct: Simulated
+    seen: Survey
+    checked: bool = False
+    level: float = 0.0
+    tolerance: float = 0.0
+
+    def score(self, sites: Array) -> Array:
+        return np.asarray((self.direct if self.checked else self.model).score(sites))
+
+    def probability(self, sites: Array) -> Array:
+        return self.direct.probability(sites)
+
+
+def outside_check(task: RiskTask, seen: Survey) -> Simulated:
+    """The direct simulation for a model that has none of its own."""
+    return seen.simulated(task, min(1024 * seen.paths_factor, _most_paths(task)), OUTSIDE_LEVEL * task.p)
+
+
+def _most_paths(task: RiskTask) -> int:
+    return min(MOST_PATHS, _power_of_two(MOST_NOISE / task.noise_dim))
+
+
+def _power_of_two(most: float) -> int:
+    return 2 ** int(np.log2(max(most, 32)))
+
+
+class _Learner:
+    """One task's fit. Given `paths`, it makes a reference, with no margin."""
+
+    def __init__(self, task: RiskTask, budget: int | None, paths: int | None) -> None:
+        self.task, self.budget, self.paths = task, budget, paths
+        self.deviations = DEVIATIONS if paths is None else 0.0
+        self.effort = 1 if task.suspects is None else 4
+        task.budget = np.inf if budget is None else int(budget * task.share)
+        self.screened = self.effort * int(
+            np.clip(min(SCREENED * MANY / task.peers, task.budget / 1_000), 32, SCREENED)
+        )
+
+    def learn(self) -> Learned:
         try:
-            return self._fit(task, budget)
+            return self._reused() or self._afresh()
         except OutOfBudget:
             raise InputError(
                 f"a budget of {self.budget:,} is too small for this problem's pieces and constraints; "
                 f"raise it to {4 * (self.budget or 0):,} or more, or leave it out"
             ) from None
 
-    def _fit(self, task: RiskTask, budget: float) -> RiskModel:
-        seen = screen_inputs(task, int(np.clip(budget / 40 / (task.dim + 2), 64, 1024)))
-        # A problem with many distinct steps gets fewer paths on each, and so a wider margin.
-        paths = 512 if task.peers <= 16 else 256
-        tracer = _tracer(task, seen, budget, paths, ROUGHNESS)
-        if tracer is not None:
-            checking = 0.2 * budget if self.budget else paths * 60 * 3 ** min(len(tracer.across), 2)
-            return tracer.trace(2.2 / np.sqrt(len(tracer.sample)), checking, DEVIATIONS)
-        if self.budget is not None:
-            if seen.has_plateau:
-                raise InputError(
-                    "on a budget, a constraint that is not monotone needs an excess that varies where it is safe "
-                    "too: return the signed shortfall, or leave the budget out"
-                )
-            return fit_offset(task, seen, budget, None)
-        resolution = table_resolution(task.region.layout)
-        if resolution is not None:
-            # About one node in ten of the table is near enough to the edge to get every path.
-            states = len(task.region.low)
-            nodes = resolution.states**states * resolution.controls ** (task.dim - states)
-            paths = 2 ** int(np.log2(np.clip(TABLE_SIMULATIONS / (nodes / 10) / task.peers, 256, 16_384)))
-        direct = _direct(task, seen, paths, DEVIATIONS)
-        if task.dim == 0 or seen.has_plateau or resolution is not None:
-            return direct
-        return fit_offset(task, seen, 500_000 if task.peers <= 16 else 100_000, direct)
+    def _afresh(self) -> Learned:
+        """The quickest model that proves accurate. If none does, the last one guides direct simulation."""
+        task = self.task
+        seen = survey(task)
+        if not task.dim:
+            direct = self._direct(seen)[0]
+            return Learned(direct, direct, seen)
+        tracer, signed = self._tracer(seen), not seen.inputs.has_plateau
+        if tracer is not None and not task.distrusted:
+            # An edge is always tabulated, which makes decisions quick; but with many inputs its table is coarse.
+            coarse = len(tracer.across) > 2 or task.dim - len(task.region.low) > 1
+            if signed and not self.budget and (coarse or self._is_additive(seen, tracer.sample)):
+                learned = self._scenarios(seen, most=4 if coarse else 1)
+                if not learned.checked and (coarse or learned.model.nodes):
+                    return learned
+            if (edge := self._trace(tracer)) is not None:
+                return Learned(edge, outside_check(task, seen), seen)
+        if signed:
+            return self._scenarios(seen, most=8 if self.budget else 16)
+        if self.budget:
+            raise InputError(
+                "on a budget, a constraint that is not monotone needs an excess that varies where it is safe "
+                "too: return the signed shortfall, or leave the budget out"
+            )
+        direct = self._direct(seen)[0]
+        guide = replace(direct, sample=direct.screen or direct.sample, screen=None)
+        return Learned(guide, direct, seen, checked=True)
 
-
-@dataclass(frozen=True)
-class GoldStandard:
-    """A reference set with no margin, from `n_paths` importance-weighted paths at each node.
-
-    Where an input makes every path safer, the edge is the quantile of each path's least safe
-    value. Elsewhere it is nested simulation, on a quarter of the paths.
-    """
-
-    n_paths: int = 32_768
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "n_paths", count("n_paths", self.n_paths, least=256, most=2**20))
-
-    def fit(self, task: RiskTask) -> RiskModel:
-        seen = screen_inputs(task, 4096)
-        paths = self.n_paths if task.peers <= 16 else max(self.n_paths // 4, 256)
-        tracer = _tracer(task, seen, np.inf, paths, 0.0)
-        if tracer is not None:
-            return tracer.trace(tolerance=max(0.025, 2.2 / np.sqrt(paths)), checking=0, deviations=0)
-        return _direct(task, seen, paths // 4, 0.0)
-
-
-def _tracer(
-    task: RiskTask, seen: Screening, budget: float, paths: int, roughness: float
-) -> EdgeTracer | None:
-    """A tracer of the edge, if one input is monotone and few others matter."""
-    pull = seen.effects * (seen.safer != 0)
-    # Decisions rest on the edge along a control, so a control is preferred unless it is feeble.
-    pull[len(task.region.low) :] *= 10
-    if not pull.any() or np.count_nonzero(seen.effects) > MOST_INPUTS_ACROSS + 1:
-        return None
-    axis = int(pull.argmax())
-    if pull[axis] < 0.2 * seen.effects.max():
-        return None
-    across = tuple(int(other) for other in np.flatnonzero(seen.effects) if other != axis)
-    # An edge usually bends along one input, which takes most of the nodes.
-    nodes = 30 + 14 * 6 ** max(len(across) - 1, 0)
-    affordable = min(paths, budget / nodes / 2.2)
-    paths = 2 ** int(np.log2(max(affordable, 32)))
-    level = task.p * np.exp(-roughness / np.sqrt(paths))
-    return EdgeTracer(RootFinder(task, axis, int(seen.safer[axis]), level, budget), across, seen.law, paths)
-
-
-def _direct(task: RiskTask, seen: Screening, paths: int, deviations: float) -> Simulated:
-    sample, screen = seen.law.draw(paths, task.rng), seen.law.draw(32, task.rng)
-    by_probit = seen.has_plateau and not task.general
-    model = Simulated(task.region, task.constraint, task.p, sample, screen, by_probit)
-    if deviations:
-        sites = near_edge(model.score, task, 16, among=1024 if task.dim else 1)
-        model.level *= np.exp(
-            -max(deviations * relative_error(task, sites, seen.law, paths, 5), LEAST_MARGIN)
+    def _reused(self) -> Learned | None:
+        """The previous task's scenarios, if they pass the same tests here and its law covers the failures."""
+        task, previous = self.task, self.task.previous
+        if previous is None or previous.checked or self.budget or not isinstance(previous.model, Scenarios):
+            return None
+        seen, direct = previous.seen, replace(previous.direct, region=task.region, simulations=0)
+        batch = int(np.clip(self.screened / 8, 12, 96))
+        fitter = ScenarioFitter(
+            task, seen.law, direct.sample, previous.level, previous.tolerance, batch, self.screened
         )
-    return model
+        tested = fitter.test(replace(previous.model, region=task.region))[0]
+        if not tested.is_accurate:
+            return None
+        harm_at = harm_at_sites(task, tested.edge, fitter.scores(tested.model, tested.edge))
+        search = tail_chance(task.problem, task.p), plain_search(task, shared=True), task.rng
+        if improved_law(harm_at, np.arange(len(tested.edge)), seen.law, *search).law is not seen.law:
+            return None
+        model = fitter.with_nodes(tested)
+        return (
+            replace(previous, model=model, direct=direct) if model.nodes or not previous.model.nodes else None
+        )
+
+    def _direct(self, seen: Survey) -> tuple[Simulated, float]:
+        """Direct simulation on enough paths for the error aimed at, less its margin; and that error."""
+        task, paths = self.task, self.paths or self.effort * 512 * seen.paths_factor
+        if self.budget:
+            sites = 150 if task.dim else 1.5
+            paths = _power_of_two(
+                min(self.paths or _most_paths(task), (task.budget - task.simulations) / sites)
+            )
+        measured = min(paths, 2048 * seen.paths_factor, _most_paths(task))
+        error = relative_error(task, seen, measured)
+        if not self.budget and not self.paths:
+            paths = min(max(_power_of_two(2 * measured * (error / ERROR) ** 1.6), paths), _most_paths(task))
+        # Quasi-random error falls a little faster than the square root.
+        error *= (measured / paths) ** (0.5 if self.budget else 0.55)
+        margin = max(self.deviations * error, LEAST_MARGIN) if self.deviations else 0
+        direct = seen.simulated(task, paths, task.p * np.exp(-margin))
+        return (replace(direct, screen=None) if self.budget else direct), error
+
+    def _scenarios(self, seen: Survey, most: int) -> Learned:
+        task, (direct, error) = self.task, self._direct(seen)
+        batch, screened, sites = 96, self.screened, seen.sites
+        if self.budget:
+            left = task.budget - task.simulations
+            batch = int(min(left / 4 / (len(direct.sample) + 2 * most * 13 + 200), 96)) + 1
+            screened = max(int(left / 30 / (13 * most + 100)), batch)
+            sites = np.vstack([sites, scattered(task, batch)])
+        tolerance = max(TOLERANCE, 2.5 * error)
+        fitter = ScenarioFitter(task, seen.law, direct.sample, direct.level, tolerance, batch, screened)
+        tested = fitter.fit(sites, most)
+        if self.budget:
+            return Learned(tested.model, direct, seen)
+        if not tested.is_accurate or task.distrusted:
+            return Learned(replace(tested.model, margin=0.0), direct, seen, checked=True)
+        return Learned(fitter.with_nodes(tested), direct, seen, False, direct.level, tolerance)
+
+    def _is_additive(self, seen: Survey, sample: TailSample) -> bool:
+        """Whether the same paths are the worst all along the edge, as they are when the noise is simply added."""
+        excess = self.task.excess_on(seen.sites[:32], sample.z)
+        worst = np.argsort(excess[0])[-len(sample) // 4 :]
+        return bool(np.all(np.diff(excess[:, worst], axis=1) >= -1e-9 * np.abs(excess).max()))
+
+    def _tracer(self, seen: Survey) -> EdgeTracer | None:
+        """A tracer of the edge, if one input is monotone and few others matter."""
+        task, inputs = self.task, seen.inputs
+        pull = inputs.effects * (inputs.safer != 0)
+        # Decisions rest on the edge along a control, so a control is preferred unless it is feeble.
+        pull[len(task.region.low) :] *= 10
+        if not pull.any() or np.count_nonzero(inputs.effects) > MOST_INPUTS_ACROSS + 1:
+            return None
+        axis = int(pull.argmax())
+        if pull[axis] < 0.2 * inputs.effects.max():
+            return None
+        across = tuple(int(other) for other in np.flatnonzero(inputs.effects) if other != axis)
+        # An edge usually bends along one input, which takes most of the nodes.
+        nodes = 30 + 14 * 6 ** max(len(across) - 1, 0)
+        # A problem with many distinct steps gets fewer paths on each, and so a wider margin.
+        wanted = self.paths or (512 if task.peers <= MANY else 256) * seen.paths_factor * self.effort
+        paths = _power_of_two(min(wanted, (task.budget - task.simulations) / nodes / 2.1))
+        level = task.p * np.exp(-ROUGHNESS * bool(self.deviations) / np.sqrt(paths / seen.paths_factor))
+        return EdgeTracer(RootFinder(task, axis, int(inputs.safer[axis]), level), across, seen.law, paths)
+
+    def _trace(self, tracer: EdgeTracer) -> Edge | None:
+        paths = len(tracer.sample)
+        checking = 0.2 * self.task.budget if self.budget else paths * 60 * 3 ** min(len(tracer.across), 2)
+        tolerance = max(0.025, 2.2 / np.sqrt(paths))
+        return tracer.trace(tolerance, self.screened, checking * bool(self.deviations), self.deviations)

@@ -17,10 +17,6 @@ NARROWEST = 2e-6
 CLOSE_ENOUGH = 0.2
 
 
-class OutOfBudget(Exception):
-    pass
-
-
 class Roots(NamedTuple):
     heights: Array  # -inf where the whole axis is safe, inf where none of it is
     guess_risks: Array  # the risk at the guess
@@ -29,8 +25,8 @@ class Roots(NamedTuple):
 class RootFinder:
     """Heights run from 0 to 1 toward the safe end of `axis`, which is its top if `safer` is 1."""
 
-    def __init__(self, task: RiskTask, axis: int, safer: int, level: float, budget: float) -> None:
-        self.task, self.axis, self.safer, self.level, self.budget = task, axis, safer, level, budget
+    def __init__(self, task: RiskTask, axis: int, safer: int, level: float) -> None:
+        self.task, self.axis, self.safer, self.level = task, axis, safer, level
 
     def place(self, sites: Array, heights: Array) -> Array:
         placed = sites.copy()
@@ -49,8 +45,6 @@ class RootFinder:
         z, weights = z.reshape(weights.size, -1), weights.ravel()
         trial, searching, guess_risks = np.clip(guesses, 0, 1), np.ones(count, dtype=bool), None
         while searching.any():
-            if self.task.simulations + len(site) > self.budget:
-                raise OutOfBudget
             harm = self.task.harm(self.task.excess(self.place(sites, trial), z, site, path))
             risk: Array = np.bincount(site, harm * weights[path], count)
             if not self.task.general:

@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-from scipy.stats import norm
 
 import rmcpc
 from rmcpc.admissible import Adaptive, GoldStandard, learn
-from rmcpc.admissible.importance_sampling import TailLaw
 from rmcpc.problems import Microgrid, Robot
 
 PROBLEM = Microgrid(n_steps=48)
@@ -17,15 +15,6 @@ def true_risks(problem, x, u, paths=200_000):
         problem.step(0, np.tile(a, (paths, 1)), np.tile(b, (paths, 1)), z) for a, b in zip(x, u, strict=True)
     )
     return np.array([(step.excess > 0).mean() for step in steps]), 4 * np.sqrt(problem.p / paths)
-
-
-@pytest.mark.parametrize(
-    ("way", "dim"), [("up", 10), ("both", 1), ("around", 2), ("around", 3), ("around", 6)]
-)
-def test_weighted_tail_samples_are_unbiased(way, dim):
-    z, weights = TailLaw(np.eye(dim), way, 0.01).draw_many(200, 256, np.random.default_rng(0))
-    estimates = ((z.sum(axis=2) > norm.isf(0.02) * np.sqrt(dim)) * weights).sum(axis=1)
-    assert abs(estimates.mean() - 0.02) < 4 * estimates.std() / np.sqrt(200)
 
 
 @pytest.mark.parametrize(

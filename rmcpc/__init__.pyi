@@ -16,6 +16,8 @@ from .emulation.policy import SolvedPolicy as SolvedPolicy
 from .emulation.solver import solve as solve
 from .evaluation.audit import Audit as Audit
 from .evaluation.audit import audit as audit
+from .evaluation.certificate import Certificate as Certificate
+from .evaluation.certification import certify as certify
 from .evaluation.comparison import Comparison as Comparison
 from .evaluation.comparison import compare as compare
 from .evaluation.problem_check import check_problem as check_problem

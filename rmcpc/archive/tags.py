@@ -18,6 +18,8 @@ TAGS = {
     "TailSample": "admissible.importance_sampling:TailSample",
     "Simulated": "admissible.direct_simulation:Simulated",
     "Edge": "admissible.adaptive.edge:Edge",
+    "Scenarios": "admissible.adaptive.scenarios:Scenarios",
+    "Certificate": "evaluation.certificate:Certificate",
     "Offset": "admissible.adaptive.offset:Offset",
     "LogOdds": "admissible.estimators.logistic:LogOdds",
     "RadialBasis": "admissible.estimators.linear_fit:RadialBasis",

@@ -10,6 +10,7 @@ from rmcpc.discretisation.control_search import Choice
 from rmcpc.discretisation.partition import Layout
 from rmcpc.emulation.continuation import Continuation, choose
 from rmcpc.emulation.whole_run.failures import Failures
+from rmcpc.evaluation.certificate import Certificate
 from rmcpc.model.policy import Decision, checked_states
 from rmcpc.model.problem import Problem
 from rmcpc.model.wrappers import posed
@@ -21,7 +22,8 @@ from rmcpc.runtime.markup import Summarised
 class SolvedPolicy(Summarised):
     """At each step it takes the admissible control of least continuation value, or else the least risky one.
 
-    `choices` says how it was solved, and `simulations` what each part spent.
+    `choices` says how it was solved, and `simulations` what each part spent. `certificate` is the check of
+    its risk; it is None without a constraint, with `verify=False`, and in a file from an earlier release.
     """
 
     layout: Layout
@@ -31,6 +33,7 @@ class SolvedPolicy(Summarised):
     choices: dict[str, str]
     simulations: dict[str, int]
     failures: Failures | None = None  # measured where `solve` was given a failure_cost or max_failures
+    certificate: Certificate | None = None
 
     @property
     def problem(self) -> Problem:
@@ -63,5 +66,8 @@ class SolvedPolicy(Summarised):
 
     def __repr__(self) -> str:
         spent = ", ".join(f"{part} {number:,}" for part, number in self.simulations.items())
-        lines = [f"  {name}: {text}" for name, text in {**self.choices, "simulations": spent}.items()]
+        checked = {} if self.certificate is None else {"certificate": repr(self.certificate)}
+        lines = [
+            f"  {name}: {text}" for name, text in {**self.choices, "simulations": spent, **checked}.items()
+        ]
         return "\n".join([f"Policy for {type(self.problem).__name__} (seed {self.seed})", *lines])

@@ -8,6 +8,7 @@ from rmcpc.discretisation.partition import Layout
 from rmcpc.discretisation.repeated_steps import find_repeats
 from rmcpc.emulation.induction import Induction
 from rmcpc.emulation.policy import SolvedPolicy
+from rmcpc.emulation.verification import verified
 from rmcpc.emulation.whole_run.budget import whole_run
 from rmcpc.model.problem import Problem, chain_of_stand_ins, risk_levels, validate
 from rmcpc.regressors.protocol import Regressor
@@ -26,6 +27,7 @@ def solve(
     dead_end_penalty: float | None = None,
     failure_cost: float | None = None,
     max_failures: float | None = None,
+    verify: bool = True,
     n_jobs: int = 1,
     progress: bool = False,
 ) -> SolvedPolicy:
@@ -40,6 +42,9 @@ def solve(
     Nor does `failure_cost`, a price on each failed step. `max_failures` asks for the cheapest policy
     with at most so many failed steps in a run, on average, and `policy.failures` confirms it. For an
     `Endless` problem it is a share of steps, and `policy.settling` says how well the values settled.
+
+    With `verify`, the policy's risk is checked on fresh noise, and `policy.certificate` holds the result.
+    A breach gives a `RiskWarning`, unless `admissible` was left out and the default set can be mended.
     """
     validate(problem)
     seed = resolve_seed(seed)
@@ -48,15 +53,21 @@ def solve(
     induction = Induction(seed, regressor, design, targets, dead_end_penalty, progress)
     induction.require_within_limits(layout)
     method = whole_run(induction, problem, stand_ins, failure_cost, max_failures)
-    repeats = find_repeats(layout)
+    repeats, may_repair = find_repeats(layout), admissible is None
     if isinstance(admissible, AdmissibleSet):
         admissible.require_for(layout.problem)
     elif risk_levels(layout.problem):
         admissible = learn_with(layout, repeats, admissible, seed, n_jobs, progress)
     else:
         admissible = None
-    with threads(n_jobs):
-        policy = method.run(layout, repeats, admissible)
+
+    def solved(learned: AdmissibleSet | None) -> SolvedPolicy:
+        with threads(n_jobs):
+            return method.run(layout, repeats, learned)
+
+    policy = solved(admissible)
+    if verify:
+        policy = verified(policy, solved, may_repair, seed, n_jobs)
     for small in reversed(stand_ins):
         policy = small.lift(policy)
     return policy

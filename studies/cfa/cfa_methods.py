@@ -44,6 +44,8 @@ def draw(points: pd.DataFrame) -> Figure:
             ax.plot(curve.paths, curve.gain, label=f"{rule} from θ = {start:g}", **style)
         ax.set(title=method, xlabel="simulated paths")
         ax.grid()
-    panels[0].set(ylabel=GAIN)
+    # The worst start loses four times what any search gains, and would flatten the rest.
+    answers = points.gain[points.paths == points.paths.max()]
+    panels[0].set(ylabel=GAIN, ylim=(min(answers.min(), 0) - 200, max(points.gain.max(), 0) + 200))
     plots.shared_legend(figure)
     return figure

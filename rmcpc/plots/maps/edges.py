@@ -136,8 +136,8 @@ def difference_map(
             plane = cut(problem, n, over, at, with_control=True, nodes=COARSE_NODES)
             gap, scale = _misjudged_share(admissible, reference, plane)
         reach = np.max(np.abs(gap), where=np.isfinite(gap) & plane.valid, initial=0) or 1.0
-        # A difference too small for the colour scale takes its first tint.
-        shown = np.sign(gap) * np.clip(np.abs(gap), reach / 100, reach)
+        # A small difference takes the first tint, and an infinite one the last of any shared scale.
+        shown = np.sign(gap) * np.clip(np.abs(gap), reach / 100, 1e30)
         mesh(ax := axes(ax), plane, shown, scale, cmap=SIGNED, vmin=-reach, vmax=reach)
         agreed = []
     hatch(ax, plane, gap < 0, marks="////")

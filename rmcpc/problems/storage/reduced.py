@@ -14,6 +14,7 @@ import numpy as np
 from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.emulation.guard import nearest_admissible
 from rmcpc.emulation.policy import SolvedPolicy
+from rmcpc.evaluation.certificate import Certificate
 from rmcpc.model.policy import Decision, Policy, ask, checked_states
 from rmcpc.model.problem import StandIn, Step
 from rmcpc.model.spaces import Interval
@@ -177,6 +178,11 @@ class Lifted(Summarised):
             "stand-in": f"a problem with the states {', '.join(self.reduced.states)}",
             **self.policy.choices,
         }
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """The check of the smaller problem's policy. `rmcpc.audit` measures the risk on the full problem."""
+        return self.policy.certificate
 
     @property
     def simulations(self) -> dict[str, int]:

@@ -1,9 +1,9 @@
 """The cheapest admissible control at many states at once, for any value and score functions.
 
-On each piece a coarse lattice finds the basin. A trust-region search then refines it, at a cost
-linear in the number of components: it probes each axis both ways, fits a separable model of the
-value and the scores, and solves that model through its multipliers. It thus lands on the edge of
-the admissible set, and slides along it.
+On each piece a coarse lattice finds the basin, and a trust-region search refines it. The search probes
+each axis both ways, and trades each pair of components against each other. The probes give a quadratic
+model of the value and a linear one of the scores, whose solution lands on the edge of the admissible
+set and slides along it. The trades also follow a kink in a sum of controls, where no single axis gains.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,15 +13,18 @@ import numpy as np
 
 from rmcpc.discretisation.partition import Layout, Span, groups, require_some_control
 from rmcpc.numerics.multilinear import mesh
-from rmcpc.numerics.trust_region import propose
+from rmcpc.numerics.trust_region import probe_moves, propose
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.compiled import compiled
 from rmcpc.runtime.errors import InputError
 
 LATTICE_NODES = {0: 1, 1: 13, 2: 7, 3: 3}
 MOST_COMPONENTS = 8
-FINEST_STEP = 2.5e-3
-MOST_ROUNDS = 14
+# The search stops at a step of this share of the control's size or of its range, whichever is less, down to a floor.
+FINEST_STEP, LEAST_STEP = 2e-3, 1e-4
+# A move that gains less than this share of the largest change probed does not keep the step long.
+WORTHWHILE = 0.01
+MOST_ROUNDS = 16
 BATCH = 32_768
 
 
@@ -76,7 +79,7 @@ def cheapest(
                 f"{dim} continuous controls are past the limit of {MOST_COMPONENTS}; merge some, or use rmcpc.cfa"
             )
         lattice = coarse_lattice(dim)
-        available, size = np.flatnonzero(span.available), BATCH // (2 * dim + 1)
+        available, size = np.flatnonzero(span.available), 2 * BATCH // (dim * dim + dim + 2)
         for start in range(0, len(available), size):
             rows = available[start : start + size]
             search = _Search(piece, rows, x.take(rows, 0), span.take(rows), value, scores)
@@ -96,6 +99,12 @@ def coarse_lattice(dim: int) -> Array:
         return mesh([np.linspace(0, 1, LATTICE_NODES[dim])] * dim)
     cross = 0.5 + np.vstack([np.zeros(dim), -np.eye(dim), np.eye(dim)]) / 2
     return np.vstack([cross, mesh([np.array([0.0, 1.0])] * dim)])
+
+
+def usual_tries(layout: Layout) -> int:
+    """About how many controls one search judges."""
+    dims = [len(piece.free) for piece in layout.pieces]
+    return sum(len(coarse_lattice(dim)) + 6 * (dim * dim + dim + (dim > 0)) for dim in dims)
 
 
 def _beats(values: Array, risks: Array, other_values: Array, other_risks: Array) -> Array:
@@ -120,16 +129,19 @@ class _Search:
             self.attempt(everyone, np.tile(part, (len(self.x), 1, 1)))
 
     def refine(self, step: float, rounds: int) -> None:
-        dim = self.positions.shape[1]
-        moves = np.stack([-np.eye(dim), np.eye(dim)], axis=1).reshape(2 * dim, dim)
+        moves, widths = probe_moves(len(self.span.free)), (self.span.high - self.span.low)[:, self.span.free]
+        # Components of like size move by equal amounts, so that a trade keeps their sum.
+        strides = np.minimum((widths.max(axis=1, keepdims=True) + 1e-100) / (widths + 1e-100), 4)
+        origins = self.span.low[:, self.span.free] / (widths + 1e-100)
         active, steps = np.arange(len(self.x)), np.full(len(self.x), step)
         for _ in range(rounds):
             centre, value, score = self.positions[active], self.values[active], self.scores[active]
-            around = np.clip(centre[:, None] + steps[:, None, None] * moves, 0, 1)
-            values, scores = self.attempt(active, around)
-            model = centre, steps, values - value[:, None], scores - score[:, None]
+            reach, unsafe = steps[:, None] * strides[active], self.risks[active] > 0
+            values, scores = self.attempt(active, _around(centre, reach, moves))
+            model = centre, reach, values - value[:, None], scores - score[:, None]
             proposal, expected = propose(*model, score)
-            fresh = np.flatnonzero((proposal != centre).any(axis=1) & ~_among(proposal, around))
+            aimed = (np.abs(proposal - centre) / reach).max(axis=1)
+            fresh = np.flatnonzero(aimed > 0)
             reached = self.attempt(active[fresh], proposal[fresh, None])[1][:, 0]
             # Where curvature carried the proposal over the edge, aim again with the miss added.
             over = (reached > 0).any(axis=1)
@@ -137,9 +149,16 @@ class _Search:
             score[again] += 1.2 * miss
             proposal = propose(*(part[again] for part in (*model, score)))[0]
             self.attempt(active[again], proposal[:, None])
-            moved = np.abs(self.positions[active] - centre).max(axis=1) / steps
-            steps = steps * np.where(moved > 0.9, 1.0 if dim > 1 else 0.5, np.where(moved > 0.2, 0.4, 0.15))
-            active, steps = active[steps > FINEST_STEP], steps[steps > FINEST_STEP]
+            moved = (np.abs(self.positions[active] - centre) / reach).max(axis=1)
+            worthwhile = (value - self.values[active] > WORTHWHILE * np.abs(model[2]).max(axis=1)) | unsafe
+            factors = np.where((moved > 0.9) & worthwhile, 1.5, np.where(moved > 0.2, 0.35, 0.2))
+            # Where a model of both sides asks for next to no move, the search has next to converged.
+            settled = ((centre > 0) & (centre < 1)).all(axis=1) & (moved <= 2 * aimed) & ~unsafe
+            factors[settled] = np.minimum(factors, 4 * aimed)[settled]
+            steps = np.minimum(steps * factors, step)
+            sizes = np.abs(origins[active] + self.positions[active]).max(axis=1) * (self.risks[active] == 0)
+            going = steps > np.clip(FINEST_STEP * sizes, LEAST_STEP, FINEST_STEP)
+            active, steps = active[going], steps[going]
             if not len(active):
                 break
 
@@ -161,8 +180,10 @@ class _Search:
         return values, scores
 
 
-def _among(points: Array, others: Array) -> Array:
-    return np.asarray((points[:, None] == others).all(axis=2).any(axis=1))
+def _around(centres: Array, reach: Array, moves: Array) -> Array:
+    points = np.tile(reach, len(moves)) * moves.ravel()
+    points += np.tile(centres, len(moves))
+    return np.clip(points, 0, 1, out=points).reshape(len(centres), *moves.shape)
 
 
 @compiled

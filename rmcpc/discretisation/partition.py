@@ -36,6 +36,8 @@ class Span(NamedTuple):
     available: Array
 
     def controls(self, positions: Array) -> Array:
+        if len(self.free) == self.low.shape[1] > 1:  # Whole arrays are quicker than their columns.
+            return np.where(positions >= 1, self.high, self.low + positions * (self.high - self.low))
         u = np.empty((len(positions), self.low.shape[1]))
         u[:] = self.low
         for column, component in enumerate(self.free):

@@ -13,7 +13,7 @@ import numpy as np
 from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.discretisation.control_search import Candidates, by_piece
 from rmcpc.discretisation.partition import Layout, Span, groups
-from rmcpc.emulation.backward_pass_paths import scattered
+from rmcpc.emulation.backward.region import scattered
 from rmcpc.emulation.continuation import choose, values_of
 from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.emulation.regressed_values import Describer
@@ -175,14 +175,14 @@ def emulate(
     )
     pilot = run_paths(policy.problem, policy, min(sites, 1_000), seed, purpose="emulate", record=True)
     assert pilot.paths is not None
-    emulator = Emulator(policy, [], seed)
+    emulator, spread = Emulator(policy, [], seed), 0.5 * pilot.paths.states.std(axis=(0, 1))
     for n in track(range(steps), "Emulating", steps, progress):
         rng = stream(seed, "emulate sites", n)
         visited = pilot.paths.states[rng.integers(pilot.n_paths, size=sites), n]
-        x = scattered(layout, visited, rng)
+        x = scattered(layout, visited, rng, spread)
         u = choose(layout, n, x, policy.continuations[n], policy.admissible, confirm=False).controls
         emulator.trees.append(ModelTree.fit(Describer.suited(layout, n, x), x, *_positions(layout, n, x, u)))
-        fresh = np.vstack([pilot.paths.states[:, n], scattered(layout, visited[: sites // 2], rng)])
+        fresh = np.vstack([pilot.paths.states[:, n], scattered(layout, visited[: sites // 2], rng, spread)])
         _defer_costly_leaves(emulator, n, fresh, tolerance * abs(pilot.cost) / steps / 2)
     return emulator
 

@@ -1,26 +1,21 @@
-"""Continuation values for many states: regressed on where a step would land with no noise.
+"""A regression's inputs, its surface on inputs of any scale, and the continuation values of version 0.1.
 
-The value of (x, u) is the noise-free step's cost, plus a surface at the noise-free next state. That
-keeps every kink of the cost exact, and spares the regression the controls' dimensions. Where the
-noise's effect depends on (x, u) in some other way, a quadratic in them carries the rest.
+The last are the noise-free step's cost, plus a surface at the noise-free next state, plus a quadratic
+in the state and control. They are only loaded and evaluated: `expected_values.py` has their successor.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from rmcpc.discretisation.control_search import Candidates
 from rmcpc.discretisation.partition import Layout, groups
-from rmcpc.model.problem import calm_step, final_cost
+from rmcpc.model.problem import calm_step, features_at, final_cost
 from rmcpc.numerics.row_loops import rescale
-from rmcpc.regressors.bends import Bends
 from rmcpc.regressors.protocol import Regressor, Surface, checked_values
 from rmcpc.regressors.spline import Spline
-from rmcpc.runtime.checks import Array, finite_array
-from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.checks import Array
 
-LEAST_SITES = 150
 MOST_COST_FEATURES = 3
 TERMINAL = -1
 
@@ -67,7 +62,7 @@ class Describer:
     @classmethod
     def suited(cls, layout: Layout, n: int, x: Array) -> "Describer":
         """Keep the costs that a spline in the states cannot stand in for."""
-        if layout.problem.features(n, x[:2]) is not None:
+        if features_at(layout.problem, n, x[:2]) is not None:
             return cls(layout, n)
         x = x[:2_000]
         extras: list[int] = []
@@ -84,29 +79,15 @@ class Describer:
         return cls(layout, n, tuple(extras))
 
     def __call__(self, x: Array) -> Array:
-        features = self.layout.problem.features(self.n, x)
-        if features is None:
-            return (
-                np.column_stack([x, *(self._cost(extra, x) for extra in self.extras)]) if self.extras else x
-            )
-        features = finite_array("features", features)
-        if features.ndim != 2 or len(features) != len(x):
-            raise InputError(f"features must return an array of shape ({len(x)}, k); got {features.shape}")
-        return features
+        if (features := features_at(self.layout.problem, self.n, x)) is not None:
+            return features
+        return np.column_stack([x, *(self._cost(extra, x) for extra in self.extras)])
 
     def _cost(self, extra: int, x: Array) -> Array:
         if extra == TERMINAL:
             return final_cost(self.layout.problem, x)
         span = self.layout.span(self.n, x, extra)
         return calm_step(self.layout.problem, self.n, x, (span.low + span.high) / 2).cost
-
-
-class Experiment(NamedTuple):
-    """Sites, and the mean at each of the cost from there on."""
-
-    x: Array
-    u: Array
-    targets: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,63 +99,12 @@ class RegressedValue:
     pooled: Scaled
     remainders: dict[int, Scaled]  # by piece
 
-    @classmethod
-    def fit(cls, layout: Layout, n: int, data: Experiment, regressor: Regressor) -> "RegressedValue":
-        landed, cost, _ = calm_step(layout.problem, n, data.x, data.u)
-        # Bends find a cost's kinks by themselves, and are misled by its sharp ones as inputs.
-        describe = (
-            Describer(layout, n + 1)
-            if isinstance(regressor, Bends)
-            else Describer.suited(layout, n + 1, landed)
-        )
-        inputs, cells, origins = describe(landed), layout.cell_of(landed), _origins(describe, data.x, data.u)
-        common = [(cell, rows) for cell, rows in groups(cells) if len(rows) >= LEAST_SITES]
-        everything = data.targets - cost
-        rest = np.zeros(len(cost))
-        # The two parts are fitted in turn, since each can pass for some of the other.
-        for _ in range(3):
-            targets = everything - rest
-            by_cell = {cell: Scaled.fit(regressor, inputs[rows], targets[rows]) for cell, rows in common}
-            if len(common) == len(layout.cells):
-                pooled = next(iter(by_cell.values()))
-            else:
-                pooled = Scaled.fit(Spline(2, 0), inputs, targets)
-            value = cls(describe, by_cell, pooled, {})
-            misses = everything - value._landing(landed)
-            rest = np.zeros(len(cost))
-            for piece, rows in groups(layout.piece_of(data.u)):
-                if remainder := _remainder(origins[rows], misses[rows], everything.std()):
-                    value.remainders[piece], rest[rows] = remainder, remainder(origins[rows])
-            if not value.remainders:
-                break
-        return value
-
     def __call__(self, given: Candidates) -> Array:
-        landed, cost, _ = calm_step(self.describe.layout.problem, self.describe.n - 1, given.x, given.u)
-        values = cost + self._landing(landed)
+        layout, n = self.describe.layout, self.describe.n - 1
+        landed, cost, _ = calm_step(layout.problem, n, given.x, given.u)
+        inputs, values = self.describe(landed), cost.copy()
+        for cell, rows in groups(layout.cell_of(landed)):
+            values[rows] += self.by_cell.get(cell, self.pooled)(inputs.take(rows, axis=0))
         if given.piece in self.remainders:
-            values += self.remainders[given.piece](_origins(self.describe, given.x, given.u))
+            values += self.remainders[given.piece](np.column_stack([Describer(layout, n)(given.x), given.u]))
         return values
-
-    def _landing(self, landed: Array) -> Array:
-        inputs, parts = self.describe(landed), groups(self.describe.layout.cell_of(landed))
-        if len(parts) == 1:
-            return self.by_cell.get(parts[0][0], self.pooled)(inputs)
-        values = np.empty(len(landed))
-        for cell, rows in parts:
-            values[rows] = self.by_cell.get(cell, self.pooled)(inputs.take(rows, axis=0))
-        return values
-
-
-def _remainder(origins: Array, misses: Array, scale: float) -> Scaled | None:
-    """A quadratic for the misses, if it explains clearly more of them than chance would."""
-    if len(misses) < LEAST_SITES:
-        return None
-    remainder = Scaled.fit(Spline(2, 0), origins, misses)
-    terms, explained = (len(remainder.used) + 1) * (len(remainder.used) + 2) / 2, remainder(origins).var()
-    chance = max(0.03, 2.5 * terms / len(misses)) * misses.var()
-    return remainder if explained > max(chance, (1e-5 * scale) ** 2) else None
-
-
-def _origins(describe: Describer, x: Array, u: Array) -> Array:
-    return np.column_stack([Describer(describe.layout, describe.n - 1)(x), u])

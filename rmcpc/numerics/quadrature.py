@@ -26,10 +26,27 @@ def balanced_normals(size: int, dim: int, rng: np.random.Generator) -> Array:
     if size == 1 or not dim:
         return np.zeros((size, dim))
     ranks = sobol(size, dim, rng).argsort(axis=0).argsort(axis=0)
-    z = ndtri((ranks + 0.5) / size)
-    variances, directions = np.linalg.eigh(z.T @ z / size)
-    if variances[0] < 0.01:
-        return z / z.std(axis=0)
+    return _whitened(ndtri((ranks + 0.5) / size), np.full(size, 1 / size))
+
+
+def weighted_normals(size: int, dim: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Balanced normals spread wider by importance sampling, so that they reach rare events; and their weights.
+
+    The weights sum to one. Under them the mean and covariance are exact, where `size` allows.
+    """
+    if size == 1 or not dim:
+        return np.zeros((1, dim)), np.ones(1)
+    z, stretch = balanced_normals(size, dim, rng), 1 + 0.7 / dim
+    weights = np.exp(-0.5 * (stretch**2 - 1) * ((z**2).sum(axis=1) - dim))
+    weights /= weights.sum()
+    return _whitened(z - weights @ z, weights), weights
+
+
+def _whitened(z: Array, weights: Array) -> Array:
+    covariance = (weights * z.T) @ z
+    variances, directions = np.linalg.eigh(covariance)
+    if variances[0] < 0.01 * variances.mean():
+        return z / np.sqrt(covariance.diagonal())
     return z @ (directions / np.sqrt(variances)) @ directions.T
 
 

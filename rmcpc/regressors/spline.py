@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -39,18 +40,15 @@ class Spline:
         return Sobol(2048, replicates=16, noise="common")
 
     def fit(self, sites: Array, targets: Array) -> "SplineSurface":
-        used = np.flatnonzero(np.ptp(sites, axis=0) > 1e-9)
-        centre, scale = sites[:, used].mean(axis=0), sites[:, used].std(axis=0)
-        inputs = np.ascontiguousarray(((sites[:, used] - centre) / scale).T)
-        room = len(sites) // SITES_A_TERM
-        degree = self._degree(len(used), room)
-        parents, factors = _monomials(len(used), degree)
-        wanted = max(7, 31 // max(len(used), 1)) if self.knots is None else self.knots
-        knots = min(wanted, max(room - len(parents), 0) // max(len(used), 1))
+        inputs = unfitted(sites, 0).inputs(sites)
+        dim, room = len(inputs), len(sites) // SITES_A_TERM
+        degree = self._degree(dim, room)
+        wanted = max(7, 31 // max(dim, 1)) if self.knots is None else self.knots
+        knots = min(wanted, max(room - math.comb(dim + degree, dim), 0) // max(dim, 1))
         places = np.ascontiguousarray(np.quantile(inputs, (np.arange(knots) + 1) / (knots + 1), axis=1).T)
-        unfitted = SplineSurface(used, centre, scale, parents, factors, places, np.empty(0))
-        orders = np.array([len(term) for term in _powers(len(used), degree)] + [2.5] * places.size)
-        return replace(unfitted, weights=_shrunk_fit(unfitted.terms(sites), orders, targets))
+        surface = replace(unfitted(sites, degree), places=places)
+        orders = np.array([len(term) for term in _powers(dim, degree)] + [2.5] * places.size)
+        return replace(surface, weights=_shrunk_fit(surface.terms(sites), orders, targets))
 
     def _degree(self, dim: int, room: int) -> int:
         if self.degree is None:
@@ -92,6 +90,13 @@ class SplineSurface:
         return _predict(sites, *scaling, self.parents, self.factors, self.places, self.weights)
 
 
+def unfitted(sites: Array, degree: int) -> SplineSurface:
+    """A polynomial in the inputs that vary, standardised, with no weights yet."""
+    used = np.flatnonzero(np.ptp(sites, axis=0) > 1e-12 * np.abs(sites).max(axis=0, initial=0))
+    scaling = used, sites[:, used].mean(axis=0), sites[:, used].std(axis=0)
+    return SplineSurface(*scaling, *_monomials(len(used), degree), np.empty((len(used), 0)), np.empty(0))
+
+
 def _shrunk_fit(terms: Array, orders: Array, targets: Array) -> Array:
     """Least squares, with the terms past the quadratic shrunk as far as leave-one-out error asks.
 
@@ -121,6 +126,7 @@ def _powers(dim: int, degree: int) -> list[tuple[int, ...]]:
     return [term for order in range(degree + 1) for term in combinations_with_replacement(range(dim), order)]
 
 
+@cache
 def _monomials(dim: int, degree: int) -> tuple[Array, Array]:
     """Monomial j is monomial parents[j] times input factors[j]; the first is the constant."""
     powers = _powers(dim, degree)

@@ -20,7 +20,7 @@ from rmcpc.cfa import (
     Reserve,
     Static,
 )
-from rmcpc.emulation import backward_pass_paths
+from rmcpc.emulation.backward import regression
 from rmcpc.problems import (
     BackwardErrors,
     BurnWarning,
@@ -106,7 +106,7 @@ def test_each_kind_of_storage(round_trip, changes):
 
 @pytest.mark.parametrize("changes", [{"p": 0.05, "wind_errors": CorrelatedErrors(FITTED)}, {}])
 def test_regression_monte_carlo_on_storage_and_its_guard(round_trip, changes, monkeypatch):
-    monkeypatch.setattr(backward_pass_paths, "CANDIDATES_IN_ALL", 1)
+    monkeypatch.setattr(regression, "SEARCHED_IN_ALL", 1)
     problem = Storage(**TIGHT | changes | {"n_steps": 2})
     estimator = rmcpc.admissible.Adaptive(120_000) if problem.p else None
     solved = rmcpc.solve(problem, estimator, seed=3)

@@ -4,15 +4,9 @@ from scipy.stats import norm, poisson
 
 import rmcpc
 from rmcpc import Finite, Interval, Step
-from rmcpc.emulation import backward_pass_paths
 from rmcpc.problems import Dam, Robot
 from studies.references.grid_optima import dam_optimum
 from studies.references.known_answers import KNOWN, LeadTime, Regulator, Stock
-
-
-@pytest.fixture(autouse=True)
-def small_passes(monkeypatch):
-    monkeypatch.setattr(backward_pass_paths, "CANDIDATES_IN_ALL", 2e6)
 
 
 def posed(step, **declarations):

@@ -131,7 +131,7 @@ def test_days_share_their_simulations_as_far_as_memory_allows(monkeypatch):
     learned, start = rmcpc.admissible.learn(problem, seed=0), [problem.initial_state]
     kept, threaded = (rmcpc.solve(problem, learned, seed=0, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert kept.value(0, start) == threaded.value(0, start) and kept.simulations == threaded.simulations
-    monkeypatch.setattr("rmcpc.emulation.backward_pass_grid.CACHE_BYTES", 1)
+    monkeypatch.setattr("rmcpc.emulation.backward.tables.CACHE_BYTES", 1)
     afresh = rmcpc.solve(problem, learned, seed=0)
     assert afresh.simulations["continuation"] > 2 * kept.simulations["continuation"]
     assert afresh.value(0, start) == pytest.approx(kept.value(0, start), rel=0.02)

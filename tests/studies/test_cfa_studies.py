@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from rmcpc.emulation import backward_pass_paths
+from rmcpc.emulation.backward import regression
 from studies.__main__ import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmcpc.FitWarning")
@@ -60,7 +60,7 @@ def test_benchmark(quick):
 
 
 def test_families(quick, monkeypatch):
-    monkeypatch.setattr(backward_pass_paths, "CANDIDATES_IN_ALL", 1)
+    monkeypatch.setattr(regression, "SEARCHED_IN_ALL", 1)
     table = quick("families", "families_microgrid")
     assert list(table.promise) == ["each step"] * 2
     assert (table.breach_rate < 0.01).all()

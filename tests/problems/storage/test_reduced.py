@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import rmcpc
 from rmcpc.cfa import Constant, Lookahead, hindsight
-from rmcpc.emulation import backward_pass_paths
+from rmcpc.emulation.backward import regression
 from rmcpc.problems import BackwardErrors, Storage
 from rmcpc.problems.storage.reduced import ReducedStorage
 
@@ -31,7 +31,7 @@ def test_trades_lift_to_flows_that_need_no_cutting_and_store_more_as_they_rise(s
 
 
 def test_regression_monte_carlo_is_cheaper_than_the_untuned_lookahead(monkeypatch):
-    monkeypatch.setattr(backward_pass_paths, "CANDIDATES_IN_ALL", 15e6)
+    monkeypatch.setattr(regression, "SEARCHED_IN_ALL", 15e6)
     problem, paths = Storage(n_steps=24, forecast_error=0.3), 1500
     policies = {"untuned": Lookahead(problem), "solved": rmcpc.solve(problem, seed=0)}
     found = rmcpc.compare(problem, policies, paths, seed=1)

@@ -8,21 +8,23 @@ then read onto a table, from which a compiled loop takes every later decision.
 from collections import Counter
 from collections.abc import Callable, Hashable
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.designs import Design, NoiseSource
 from rmcpc.discretisation.partition import Region
-from rmcpc.discretisation.repeated_steps import Repeats
-from rmcpc.emulation.continuation import TableGrid, ValueTable, choose
-from rmcpc.emulation.transitions import Transition, expect
+from rmcpc.discretisation.resolution import Resolution
+from rmcpc.emulation.backward.pilots import Pass, Task
+from rmcpc.emulation.backward.transitions import Transition, compact, expect
+from rmcpc.emulation.continuation import TableGrid, ValueTable
 from rmcpc.model.problem import Problem, calm_step, final_cost, simulate
-from rmcpc.model.wrappers import discount_of
 from rmcpc.numerics.multilinear import interpolate, mesh
 from rmcpc.numerics.quadrature import balanced_normals, leading_basis
+from rmcpc.regressors.interpolation import Interpolation
 from rmcpc.regressors.protocol import Regressor, on_grid
+from rmcpc.regressors.spline import Spline
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.progress import track
@@ -34,6 +36,19 @@ MOTIONS_AT_ONCE = 16  # More could overrun the cache by much.
 # The default design: its replicates at most and at least, and the simulations it aims at for a step and in all.
 MOST_REPLICATES, LEAST_REPLICATES = 512, 16
 SIMULATIONS_A_STEP, SIMULATIONS_IN_ALL = 2e6, 100e6
+# However long the horizon, a table keeps about this many nodes on an axis.
+LEAST_NODES = 31
+
+
+def affordable_nodes(task: Task, resolution: Resolution) -> int:
+    """The nodes on each state axis: fewer where so many steps differ that the least replicates would overrun."""
+    layout, motion = task.layout, task.repeats.motion
+    dim, columns = max(len(layout.continuous), 1), np.diff(resolution.columns(layout))
+    a_node = LEAST_REPLICATES * sum(
+        len(np.unique(motion[:, piece])) * size for piece, size in enumerate(columns)
+    )
+    nodes = min(resolution.states, max((SIMULATIONS_IN_ALL / a_node) ** (1 / dim), LEAST_NODES))
+    return max(round(nodes * task.effort ** (0.5 / dim)), 7)
 
 
 class GridInduction:
@@ -41,17 +56,18 @@ class GridInduction:
 
     def __init__(
         self,
-        grid: TableGrid,
-        repeats: Repeats,
-        admissible: AdmissibleSet | None,
-        seed: int,
+        task: Task,
+        resolution: Resolution,
+        axes: list[Array],
+        effort: float,
         regressor: Regressor | None = None,
-        designs: Callable[[int], Design] | None = None,
-        effort: float = 1.0,
+        design: Design | None = None,
     ) -> None:
-        self.grid, self.layout, self.problem = grid, grid.layout, grid.layout.problem
-        self.repeats, self.admissible, self.seed = repeats, admissible, seed
-        self.regressor, self.designs = regressor, designs
+        self.task, self.layout, self.problem, self.repeats = task, task.layout, task.problem, task.repeats
+        self.grid = grid = TableGrid(
+            task.layout, tuple(axes), resolution.positions, resolution.columns(task.layout)
+        )
+        self.regressor, self.design = regressor, design
         self.simulations = 0
         cells, nodes = np.arange(len(self.layout.cells)), mesh(grid.axes)
         self.states = self.layout.states(cells.repeat(grid.size), np.tile(nodes, (len(cells), 1)))
@@ -65,7 +81,8 @@ class GridInduction:
         in_all = sum(size * (1 + (self.uses[key] == 2)) for key, size in sites.items() if key[0] == "motion")
         a_step = sum(sites[motion] for motion, _ in self.keys[0])
         affordable = effort * min(SIMULATIONS_A_STEP / a_step, SIMULATIONS_IN_ALL / in_all)
-        self.replicates = int(np.clip(2 ** round(np.log2(affordable)), LEAST_REPLICATES, MOST_REPLICATES))
+        limits = max(effort, 1) ** (0.5 if axes else 1) * np.array([LEAST_REPLICATES, MOST_REPLICATES])
+        self.replicates = 2 ** round(np.log2(np.clip(affordable, *limits)))
         self.cache: dict[Hashable, Any] = {}
         self.cached_bytes, self.is_full = 0, False
         self._prepare()
@@ -85,23 +102,37 @@ class GridInduction:
             if self.is_full:
                 return
 
-    def run(self, penalty: float, progress: bool = False) -> list[ValueTable]:
+    def run(self, penalty: float, progress: bool = False) -> Pass:
         """`penalty` is added to the value of each state where nothing is admissible."""
-        tables, values, self.any_stuck = [], None, False
-        if type(self.problem).terminal_cost is Problem.terminal_cost and "terminal_cost" not in vars(
-            self.problem
-        ):
-            values = np.zeros(len(self.states))
-        for n in track(range(self.problem.n_steps - 1, -1, -1), "Solving", self.problem.n_steps, progress):
+        steps, tables, onward, any_stuck = self.problem.n_steps, [], [], False
+        has_ending = getattr(self.problem.terminal_cost, "__func__", None) is not Problem.terminal_cost
+        values = None if has_ending else np.zeros(len(self.states))
+        for n in track(range(steps - 1, -1, -1), "Solving", steps, progress):
+            onward.append(None if values is None else partial(_value_at, self.grid, values))
             pieces = [self._piece_values(n, piece, values) for piece in range(len(self.layout.pieces))]
             joined = np.concatenate(pieces, axis=2)
             base = float(joined.min())
-            relative = np.subtract(joined, base, out=np.empty(joined.shape, np.float32), casting="same_kind")
-            tables.append(ValueTable(self.grid, base, relative))
-            choice = choose(self.layout, n, self.states, tables[-1], self.admissible, confirm=False)
-            self.any_stuck |= bool(choice.risks.any())
+            joined -= base
+            tables.append(ValueTable(self.grid, base, compact(joined)))
+            choice = self.task.choose(n, self.states, tables[-1])
+            any_stuck |= bool(choice.risks.any())
             values = choice.values + penalty * (choice.risks > 0)
-        return tables[::-1]
+        spread = max(float(table.values.max()) for table in tables)
+        spent, self.simulations = self.simulations, 0
+        return Pass(tables[::-1], onward[::-1], spread, any_stuck, spent, self._choices())
+
+    def _choices(self) -> dict[str, str]:
+        widest = max(range(len(self.unit_axes)), key=lambda piece: len(self.unit_axes[piece]))
+        shape = " × ".join(str(len(axis)) for axis in self.unit_axes[widest]) or "1"
+        design = self._design(widest)
+        return {
+            "method": f"backward induction on a table of {shape} nodes, placed by pilot paths",
+            "regressor": repr(self.regressor or Interpolation()),
+            "design": repr(design)
+            if design
+            else f"the table's nodes, with {self.replicates} common paths each",
+            "targets": "values",
+        }
 
     def _keys(self, n: int, piece: int) -> tuple[tuple[str, int, tuple[Any, ...]], ...]:
         """What identifies this step's simulations, and its noise-free cost; each has a label for each cell."""
@@ -126,18 +157,31 @@ class GridInduction:
     def _targets(self, n: int, piece: int, cells: Array, values: Array | None) -> tuple[Any, Array]:
         """The sites, and for each cell the mean there of the next value, with the cost if that is random."""
         key = self.keys[n][piece][0]
+
+        def ending(x: Array) -> Array:
+            return final_cost(private(self.problem), x)
+
         if values is not None and key in self.cache:
             sites, *matrix = self.cache[key]
             means, costs = Transition(*matrix).expect(values), matrix[-1]
         else:
             sites, x, u, noise = self._experiment(n, piece, cells, self._design(piece))
-            means, costs = expect(self.problem, n, x, u, noise, lambda landed: self._value_at(landed, values))
-        means = discount_of(self.problem) * means
+            means, costs = expect(
+                self.problem,
+                n,
+                x,
+                u,
+                noise,
+                ending if values is None else partial(_value_at, self.grid, values),
+            )
+        means = self.task.discount * means
         return sites, (means + costs if self.repeats.noisy_cost[n, piece] else means).reshape(len(cells), -1)
 
     def _design(self, piece: int) -> Design | None:
         dim = len(self.unit_axes[piece])
-        return self.designs(dim) if self.regressor is not None and self.designs and dim else None
+        if self.regressor is None or not dim:
+            return None
+        return self.design or getattr(self.regressor, "design", Spline().design)(dim)
 
     def _motion(self, place: tuple[int, int]) -> tuple[tuple[Any, ...], int]:
         """For a step and a piece: the sites with the arrays of their `Transition`, and the simulations spent."""
@@ -148,14 +192,9 @@ class GridInduction:
         )
         return (sites, *Transition.simulated(self.grid, n, *experiment)), own.simulations
 
-    def _value_at(self, x: Array, values: Array | None) -> Array:
-        if values is None:
-            return final_cost(private(self.problem), x)
-        return interpolate(self.grid.lattice, values, x, self.layout.cell_of(x), self.layout.continuous)
-
     def _experiment(self, n: int, piece: int, cells: Array, design: Design | None) -> tuple[Any, ...]:
         """Sites, their states and controls in each cell, and the noise to run them on."""
-        rng, dim = stream(self.seed, "continuation", n, piece), len(self.unit_axes[piece])
+        rng, dim = stream(self.task.seed, "continuation", n, piece), len(self.unit_axes[piece])
         if design is None:
             sites, (x, u) = np.empty((0, dim)), self._nodes(n, piece, cells)
         else:
@@ -202,6 +241,10 @@ class GridInduction:
             self.is_full |= self.cached_bytes + size >= CACHE_BYTES
             if not self.is_full:
                 self.cache[key], self.cached_bytes = arrays, self.cached_bytes + size
+
+
+def _value_at(grid: TableGrid, values: Array, x: Array) -> Array:
+    return interpolate(grid.lattice, values, x, grid.layout.cell_of(x), grid.layout.continuous)
 
 
 def _distinct(labels: tuple[Any, ...]) -> tuple[Array, Array]:

@@ -41,6 +41,11 @@ def outcomes(
     return [np.concatenate(parts) for parts in zip(*in_threads(run, batches), strict=True)]
 
 
+def compact(values: Array) -> Array:
+    """Values of zero or more, in single precision unless a huge penalty would overflow that."""
+    return values.astype(np.float32) if values.max() < 1e30 else values
+
+
 def site_means(values: Array, replicates: int) -> Array:
     if replicates == 1:
         return values
@@ -83,7 +88,7 @@ class Transition(NamedTuple):
     def expect(self, values: Array) -> Array:
         # Single-precision weights sum to one only roughly, so the common level is kept out of the product.
         level = values.min()
-        return level + _multiply(self.starts, self.nodes, self.weights, (values - level).astype(np.float32))
+        return level + _multiply(self.starts, self.nodes, self.weights, compact(values - level))
 
 
 def _gather(

@@ -1,0 +1,195 @@
+"""The methods of backward induction, tried from the quickest until one passes its check."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from rmcpc.designs import Design, Grid
+from rmcpc.discretisation.resolution import Resolution
+from rmcpc.emulation.backward.dead_ends import Steering, steer
+from rmcpc.emulation.backward.pilots import Task, Trial
+from rmcpc.emulation.backward.region import Cloud, explore, fitted_axis
+from rmcpc.emulation.backward.regression import Regression
+from rmcpc.emulation.backward.self_check import Verdict, judge
+from rmcpc.emulation.backward.tables import GridInduction, affordable_nodes
+from rmcpc.emulation.policy import SolvedPolicy
+from rmcpc.regressors.bends import Bends
+from rmcpc.regressors.interpolation import Interpolation
+from rmcpc.regressors.protocol import Regressor
+from rmcpc.regressors.spline import Spline
+from rmcpc.runtime.errors import ConstraintWarning, FitWarning
+
+# The effort of a rough pass, and the most rough passes in which the region may move.
+ROUGH_TABLE, ROUGH_REGRESSION, MOST_ROUNDS = 0.02, 0.25, 6
+# A rough pass that gains less than this share of the cost is the last.
+SETTLED_GAIN = 0.01
+# Shares of the cost: the gain of one more step of improvement, and the miss of the estimate, that call for a warning.
+POOR_GAIN, POOR_MISS = 0.03, 0.1
+# At this share of either, another method is tried. Past so many steps that takes long, and needs more cause.
+DOUBTFUL, LONG = 0.2, 200
+# With more continuous states, a table is slower and coarser than regression.
+MOST_TABLE_STATES = 2
+
+
+@dataclass
+class Methods:
+    task: Task
+    resolution: Resolution | None
+    regressor: Regressor | None
+    design: Design | None
+    targets: str
+    penalty: float | None
+    steering: Steering | None = field(default=None, init=False)
+    best: Trial | None = field(default=None, init=False)
+    turns: int = field(default=0, init=False)
+
+    def run(self) -> SolvedPolicy:
+        doubtful = min(DOUBTFUL * max(1, self.task.problem.n_steps / LONG) / self.task.effort**0.5, 1)
+        for method in self._in_order():
+            trial = method()
+            own = judge(self.task, trial)
+            if self.best is None or trial.beats(self.best):
+                self.best, verdict = trial, own
+            if _badness(own) < doubtful:
+                break
+        self._warn(verdict)
+        return self._policy(verdict)
+
+    def _in_order(self) -> list[Callable[[], Trial]]:
+        tables = [] if self.resolution is None else [partial(self._by_table, self.resolution)]
+        quick, sure = (partial(self._by_regression, direct) for direct in (False, True))
+        if self.regressor is not None or self.design is not None or self.targets == "paths":
+            return tables or [quick]
+        repeats = self.task.repeats
+        regressions = [quick, sure] if repeats.noisy_motion.any() or repeats.noisy_cost.any() else [quick]
+        if len(self.task.layout.continuous) > MOST_TABLE_STATES:
+            return regressions + tables
+        return tables + regressions if len(self.task.layout.continuous) or not tables else tables
+
+    def _by_table(self, resolution: Resolution) -> Trial:
+        task, layout, regressor, design = self.task, self.task.layout, self.regressor, self.design
+        if design is None and isinstance(regressor, Interpolation):
+            regressor = None
+        nodes = affordable_nodes(task, resolution)
+        axes = [np.linspace(*ends, max(nodes // 3, 7)) for ends in zip(layout.low, layout.high, strict=True)]
+        for _ in range(MOST_ROUNDS // 2):
+            rough = GridInduction(task, resolution, axes, ROUGH_TABLE)
+            trial = task.trial(rough.run(self.penalty or 0.0), self.penalty or 0.0)
+            visited = trial.paths.states[:, :, layout.continuous].reshape(-1, len(axes)).T if axes else []
+            spanned = [
+                np.ptp(np.searchsorted(a, [v.min(), v.max()])) for a, v in zip(axes, visited, strict=True)
+            ]
+            if min(spanned, default=4) >= 4:
+                break
+            axes = self._axes(trial, max(nodes // 3, 7))
+        spare = regressor is None and design is None
+        trial = self._steer(trial, lambda penalty: task.trial(rough.run(penalty), penalty), spare)
+        if design is not None and regressor is None:
+            regressor = Interpolation() if isinstance(design, Grid) else Spline()
+        final = GridInduction(task, resolution, self._axes(trial, nodes), task.effort, regressor, design)
+        return task.trial(final.run(self.penalty or 0.0, task.progress), self.penalty or 0.0)
+
+    def _axes(self, trial: Trial, nodes: int) -> list[np.ndarray]:
+        layout = self.task.layout
+        ends = zip(layout.continuous, layout.low, layout.high, strict=True)
+        return [fitted_axis(low, high, nodes, trial.paths.states[:, :, i].ravel()) for i, low, high in ends]
+
+    def _by_regression(self, direct: bool) -> Trial:
+        rough = Regression(self.task, direct)
+        cloud, trial = self._rough(rough)
+        trial = self._steer(trial, lambda penalty: self._settled(rough, penalty, cloud, None)[1], spare=False)
+        realised = self.targets == "paths"
+        regressor = self.regressor or (Spline() if realised else Bends())
+        final = replace(rough, regressor=regressor, design=self.design, realised=realised)
+        if final == rough and trial.result.is_exact and cloud.covers(trial.paths):
+            return trial
+        last = self._round(final, cloud.moved_to(trial.paths), self.penalty or 0.0, trial, self.task.effort)
+        return trial if final == rough and trial.beats(last) else last
+
+    def _rough(self, method: Regression) -> tuple[Cloud, Trial]:
+        """A first pass about bold random paths; and if its values are lost there, one near the initial state."""
+        cloud, penalty = explore(self.task, bold=True), self.penalty or 0.0
+        trial = self._round(method, cloud, penalty, None)
+        verdict = judge(self.task, trial)
+        if _badness(verdict) < DOUBTFUL:
+            return cloud, trial
+        if verdict.miss_share > POOR_MISS:
+            near = explore(self.task, bold=False)
+            other = self._round(method, near, penalty, None)
+            cloud, trial = (near, other) if other.costs.mean() < trial.costs.mean() else (cloud, trial)
+        return self._settled(method, penalty, cloud, trial)
+
+    def _settled(
+        self, method: Regression, penalty: float, cloud: Cloud, trial: Trial | None
+    ) -> tuple[Cloud, Trial]:
+        """Rough passes, each about the paths of the last, until those stay where it learned or gain no more."""
+        trial = trial or self._round(method, cloud, penalty, None)
+        for _ in range(MOST_ROUNDS):
+            if cloud.covers(trial.paths):
+                break
+            moved = cloud.moved_to(trial.paths)
+            other = self._round(method, moved, penalty, trial)
+            gain = trial.costs.mean() - other.costs.mean()
+            if not trial.beats(other):
+                cloud, trial = moved, other
+            if gain < SETTLED_GAIN * abs(trial.costs.mean()):
+                break
+        return cloud, trial
+
+    def _round(
+        self,
+        method: Regression,
+        cloud: Cloud,
+        penalty: float,
+        last: Trial | None,
+        effort: float | None = None,
+    ) -> Trial:
+        self.turns += 1
+        effort = effort or ROUGH_REGRESSION * self.task.effort
+        return self.task.trial(method.run(cloud, penalty, effort, self.turns, last and last.result), penalty)
+
+    def _steer(self, trial: Trial, attempt: Callable[[float], Trial], spare: bool) -> Trial:
+        """Settle the penalty on dead ends, if that is still open, and return a rough trial under it."""
+        if self.penalty is None:
+            self.steering = steer(self.task.admissible, trial, attempt, spare)
+            self.penalty, trial = self.steering.penalty, self.steering.steered
+        return trial
+
+    def _warn(self, verdict: Verdict) -> None:
+        if _badness(verdict) >= 1:
+            message = (
+                f"the values are poorly fitted, so the policy may be far from the best: {verdict}. Try "
+                f"solve(..., effort={4 * self.task.effort:g}), narrower intervals, a features(n, x) method on the "
+                "problem, or another regressor"
+            )
+            warnings.warn(message, FitWarning, stacklevel=5)
+        if self.steering is not None and self.steering.is_dear:
+            message = (
+                f"solve put a penalty on dead ends, the states where no control is admissible: {self.steering}. "
+                "Pass dead_end_penalty=0 to solve the problem exactly as posed, or a number of your own"
+            )
+            warnings.warn(message, ConstraintWarning, stacklevel=5)
+
+    def _policy(self, verdict: Verdict) -> SolvedPolicy:
+        assert self.best is not None
+        task, result, admissible = self.task, self.best.result, self.task.admissible
+        choices = result.choices | {"check": str(verdict)}
+        pilots = task.simulations + task.repeats.simulations - result.simulations
+        simulations = {"continuation": result.simulations, "pilot": pilots}
+        if admissible is not None:
+            stages = len(admissible.stages)
+            choices["admissible"] = f"{admissible.estimator!r}, on {stages} distinct step{'s' * (stages > 1)}"
+            simulations = {"admissible": admissible.simulations, **simulations}
+        if self.penalty:
+            choices["dead-end penalty"] = f"{self.penalty:.4g}"
+            if self.steering is not None:
+                choices["its effect"] = str(self.steering)
+        return SolvedPolicy(task.layout, result.continuations, admissible, task.seed, choices, simulations)
+
+
+def _badness(verdict: Verdict) -> float:
+    """One or more calls for a warning."""
+    return max(verdict.gain_share / POOR_GAIN, verdict.miss_share / POOR_MISS)

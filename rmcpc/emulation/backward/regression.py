@@ -1,0 +1,217 @@
+"""Backward induction by regression on states, at sites scattered about pilot paths.
+
+At each step the best control is found at every site, and its expected cost is regressed on the state.
+The search for that control minimises one of two things. The quick one is the noise-free cost plus a second
+regression, on the post-decision state: the state reached with no noise. The sure one is the expectation itself.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmcpc.designs import Design, NoiseSource
+from rmcpc.discretisation.control_search import usual_tries
+from rmcpc.discretisation.partition import groups
+from rmcpc.emulation.backward.pilots import Pass, Task
+from rmcpc.emulation.backward.region import Cloud, sites_about
+from rmcpc.emulation.backward.transitions import outcomes, site_means
+from rmcpc.emulation.expected_values import Expectation, Extended, OfStates, StateValue, inputs_at
+from rmcpc.emulation.regressed_values import Scaled
+from rmcpc.model.problem import final_cost, simulate
+from rmcpc.numerics.normals import standard_normals
+from rmcpc.numerics.quadrature import weighted_normals
+from rmcpc.regressors.bends import Bends, fit_bends, usual_bends
+from rmcpc.regressors.protocol import Regressor
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.progress import track
+from rmcpc.runtime.random_streams import stream
+
+# At full effort: the sites a step for each input, up to five; and the most steps simulated in a pass's searches.
+SITES_AN_INPUT, SEARCHED_IN_ALL = 320, 2e7
+LEAST_SITES, LEAST_SITES_A_CELL = 150, 30
+# Points of the noise in the expectation of a site's control, and in each one that a search takes.
+NOISE_POINTS, SEARCH_POINTS = 64, 32
+# Realised costs are noisy, so they get this many times the sites.
+REALISED_SITES = 10
+# With more cells than this, one surface takes the finite states as inputs.
+MOST_CELLS_APART = 8
+
+
+@dataclass(frozen=True)
+class Regression:
+    """`direct` searches by the expectation itself. `realised` regresses the cost of whole paths instead."""
+
+    task: Task
+    direct: bool = False
+    regressor: Regressor = Bends()
+    design: Design | None = None
+    realised: bool = False
+
+    def run(self, cloud: Cloud, penalty: float, effort: float, turn: int, last: Pass | None) -> Pass:
+        """One pass. Each `turn` has its own random numbers, and starts its fits from those of the `last`."""
+        task, steps, rng = self.task, self.task.problem.n_steps, stream(self.task.seed, "regression", turn)
+        if self.design is None:
+            sites = sites_about(task.layout, cloud, self._size(cloud, effort), rng)
+        else:
+            sites = [self._from_design(n, self.design, rng) for n in range(steps)]
+        later: dict[int, Expectation] = {}
+        values: list[OfStates | None] = [None] * (steps + 1)
+        points = self._points(NOISE_POINTS * max(effort, 1) ** 0.5)
+        spread, any_stuck = 0.0, False
+        for n in track(range(steps - 1, -1, -1), "Solving", steps, task.progress and effort >= task.effort):
+            x, u = sites[n]
+            expectation = self._expectation(n, points, values[n + 1], rng)
+            if self.direct or (points == 1 and not self.realised):
+                later[n] = self._expectation(n, self._points(SEARCH_POINTS), values[n + 1], rng)
+            else:
+                like = [later.get(n + 1), last and last.continuations[n]]
+                reference = _telling_noise(task, n, x[:LEAST_SITES], u[:LEAST_SITES])
+                landed, cost, _ = simulate(task.problem, n, x, u, np.tile(reference, (len(x), 1)))
+                costs = (
+                    self._realised(n, x, u, later, penalty, rng) if self.realised else expectation.at(x, u)
+                )
+                after = self._fit(
+                    n + 1, landed, costs - cost, effort, [getattr(e, "onward", None) for e in like]
+                )
+                later[n] = Expectation(task.layout, n, reference, np.ones(1), 1.0, after)
+            choice = task.choose(n, x, later[n])
+            # The value comes from the expectation, so an error of the quick search costs only a worse control.
+            targets = choice.values if self.realised else expectation.at(x, choice.controls)
+            spread, any_stuck = max(spread, float(np.ptp(targets))), any_stuck or bool(choice.risks.any())
+            if n:
+                like = [values[n + 1], last and last.onward[n - 1]]
+                values[n] = self._fit(n, x, targets + penalty * (choice.risks > 0), effort, like)
+        size = len(sites[0][0])
+        spent = size * steps * (2 * points + usual_tries(task.layout) * len(later[0].weights))
+        continuations, is_exact = [later[n] for n in range(steps)], not any(map(_planes, values))
+        return Pass(continuations, values[1:], spread, any_stuck, spent, self._choices(size), is_exact)
+
+    def _size(self, cloud: Cloud, effort: float) -> int:
+        layout, problem = self.task.layout, self.task.problem
+        cells = len(layout.cells)
+        inputs = inputs_at(problem, 0, cloud.states[:1, 0]).shape[1]
+        inputs -= len(layout.finite) * (cells <= MOST_CELLS_APART and inputs == len(problem.states))
+        wanted = SITES_AN_INPUT * min(max(inputs, 1), 5) * max(1, min(cells, MOST_CELLS_APART) / 4)
+        searched = usual_tries(layout) * (self._points(SEARCH_POINTS) if self.direct else 1) * problem.n_steps
+        if self.realised:
+            wanted, searched = REALISED_SITES * wanted, searched * problem.n_steps / REALISED_SITES
+        size = effort * min(wanted, SEARCHED_IN_ALL / searched)
+        if not isinstance(self.regressor, Bends) and (offer := getattr(self.regressor, "design", None)):
+            # Some regressors are slow on more sites than their own design has.
+            size = min(size, len(offer(3).sites(3, stream(0, "design size"))) * (1 + 7 * self.realised))
+        return int(max(size, LEAST_SITES, 4 * math.comb(inputs + 2, 2)))
+
+    def _points(self, wanted: float) -> int:
+        repeats = self.task.repeats
+        if not (repeats.noisy_motion.any() or repeats.noisy_cost.any()):
+            return 1
+        if self.design is not None and self.design.replicates > wanted:
+            return self.design.replicates
+        return 2 ** round(math.log2(max(wanted, min(3 * self.task.problem.noise_dim, 256))))
+
+    def _expectation(
+        self, n: int, points: int, onward: OfStates | None, rng: np.random.Generator
+    ) -> Expectation:
+        noise = weighted_normals(points, self.task.problem.noise_dim, rng)
+        return Expectation(self.task.layout, n, *noise, self.task.discount, onward)
+
+    def _fit(self, n: int, x: Array, targets: Array, effort: float, like: list) -> StateValue:
+        """The value of the states that enter step n. Bends start from those of the `like` fits."""
+        layout, inputs = self.task.layout, inputs_at(self.task.problem, n, x)
+        bends = round(usual_bends(inputs.shape[1]) * max(effort, 1) ** 0.25)
+
+        def fit(rows: Array, cell: int) -> OfStates:
+            if not isinstance(self.regressor, Bends):
+                return Scaled.fit(self.regressor, inputs[rows], targets[rows])
+            planes = [
+                each
+                for value in like
+                for each in _planes(value, cell)
+                if each.shape[1] == 1 + inputs.shape[1]
+            ]
+            return _robust_fit(inputs[rows], targets[rows], self.regressor.bends or bends, planes)
+
+        parts = groups(layout.cell_of(x)) if 1 < len(layout.cells) <= MOST_CELLS_APART else []
+        by_cell = {cell: fit(rows, cell) for cell, rows in parts if len(rows) >= LEAST_SITES_A_CELL}
+        pooled = _robust_fit(inputs, targets, 0, []) if by_cell else fit(np.arange(len(x)), 0)
+        return StateValue(layout, n, by_cell, pooled)
+
+    def _realised(
+        self,
+        start: int,
+        x: Array,
+        u: Array,
+        later: dict[int, Expectation],
+        penalty: float,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Each site's mean cost along whole paths, as in Longstaff and Schwartz (2001)."""
+        task, problem, design = self.task, self.task.problem, self.design
+        kind, replicates = (design.noise, design.replicates) if design else ("antithetic", 2)
+        noise = NoiseSource(kind, replicates, problem.noise_dim, rng)
+        x, totals = outcomes(problem, start, x, u, noise, lambda step: step[:2])
+        for n in range(start + 1, problem.n_steps):
+            choice = task.choose(n, x, later[n])
+            z = standard_normals(rng, len(x), problem.noise_dim)
+            x, costs, _ = simulate(problem, n, x, choice.controls, z)
+            totals += task.discount ** (n - start) * (costs + penalty * (choice.risks > 0))
+        return site_means(
+            totals + task.discount ** (problem.n_steps - start) * final_cost(problem, x), replicates
+        )
+
+    def _from_design(self, n: int, design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
+        layout, split = self.task.layout, len(self.task.layout.continuous)
+        sites = design.sites(split + max(len(piece.free) for piece in layout.pieces), rng)
+        x = layout.some_states(np.column_stack([rng.random(len(sites)), sites[:, :split]]))
+        return x, layout.some_controls(n, x, np.column_stack([rng.random(len(x)), sites[:, split:]]))
+
+    def _choices(self, sites: int) -> dict[str, str]:
+        search = "the expectation over the noise" if self.direct else "the post-decision state's value"
+        return {
+            "method": f"backward induction by regression on states; controls minimise {search}",
+            "regressor": repr(self.regressor),
+            "design": repr(self.design) if self.design else f"{sites:,} sites a step, about pilot paths",
+            "targets": "paths" if self.realised else "values",
+        }
+
+
+def _planes(value: OfStates | None, cell: int | None = None) -> list[Array]:
+    """The planes of a value's bends, in one cell or in all."""
+    if not isinstance(value, StateValue):
+        return []
+    fits = (
+        [value.pooled, *value.by_cell.values()] if cell is None else [value.by_cell.get(cell, value.pooled)]
+    )
+    return [fit.surface.planes for fit in fits if isinstance(fit, Extended) and len(fit.surface.planes)]
+
+
+def _telling_noise(task: Task, n: int, x: Array, u: Array) -> Array:
+    """The noise (1, noise_dim) that defines the post-decision state: zero, unless another keeps more states apart.
+
+    Where a step clips, as a reservoir spills or a stock runs out, zero would merge states that differ.
+    """
+
+    def distinct(z: Array) -> int:
+        landed = simulate(task.problem, n, x, u, np.tile(z, (len(x), 1))).state[:, task.layout.continuous]
+        return int(np.count_nonzero(np.diff(np.sort(landed, axis=0), axis=0)))
+
+    axes = np.eye(task.problem.noise_dim)
+    best = np.zeros((1, len(axes)))
+    most = distinct(best)
+    for shift in (sign * 3 * axis for axis in axes for sign in (-1, 1)):
+        if (
+            most < 0.99 * (len(x) - 1) * len(task.layout.continuous)
+            and (count := distinct(best + shift)) > most
+        ):
+            best, most = best + shift, count
+    return best
+
+
+def _robust_fit(inputs: Array, targets: Array, bends: int, planes: list[Array]) -> Extended:
+    """Targets far above the rest count by their relative error, since a good policy keeps away from them."""
+    above = targets - targets.min()
+    usual = 3 * float(np.median(above[above > 0])) if above.any() else 1.0
+    above = np.minimum(above / usual, 1e6)
+    surface = fit_bends(inputs, targets.min() + usual * above, 1 / np.hypot(1, above), bends, planes)
+    return Extended(replace(surface, floor=targets.min() - usual), inputs.min(axis=0), inputs.max(axis=0))

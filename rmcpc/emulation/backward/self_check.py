@@ -1,0 +1,101 @@
+"""How far a policy may be from the best, judged on its pilot paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rmcpc.discretisation.control_search import Candidates, coarse_lattice
+from rmcpc.emulation.backward.pilots import Task, Trial
+from rmcpc.emulation.expected_values import Expectation
+from rmcpc.evaluation.simulation import standard_error
+from rmcpc.numerics.quadrature import weighted_normals
+from rmcpc.runtime.checks import Array
+from rmcpc.runtime.random_streams import stream
+
+CHECKED_STEPS, CHECKED_STATES = 6, 24
+# Controls tried round the policy's own, for each free component; and the points of noise to pick one, and to judge it.
+RIVALS, PICKING_POINTS, JUDGING_POINTS = 12, 32, 256
+
+
+class Verdict(NamedTuple):
+    """`gain` is what one more step of policy improvement would save, and `estimate` the cost by the values."""
+
+    cost: float
+    error: float
+    estimate: float
+    gain: float
+
+    @property
+    def gain_share(self) -> float:
+        return self.gain / self._scale
+
+    @property
+    def miss_share(self) -> float:
+        """How far the estimate is from the cost, beyond what chance explains."""
+        return max(abs(self.estimate - self.cost) - 3 * self.error, 0) / self._scale
+
+    @property
+    def _scale(self) -> float:
+        return max(abs(self.cost), self.error, 1e-300)
+
+    def __str__(self) -> str:
+        return (
+            f"the cost is {self.cost:.5g} ± {self.error:.2g} on pilot paths, and {self.estimate:.5g} by the fitted "
+            f"values; one more step of policy improvement would gain about {self.gain:.2g} ({self.gain_share:.1%})"
+        )
+
+
+def judge(task: Task, trial: Trial) -> Verdict:
+    """A policy's excess cost is the sum of its advantages along its own paths (Kakade and Langford, 2002).
+
+    They are sampled at some steps. Each takes the true step over fresh noise, and then the fitted values.
+    """
+    steps, paths, rng = task.problem.n_steps, trial.paths, stream(task.seed, "check")
+    weights = np.cumsum(task.discount ** np.arange(steps))
+    checked = min(CHECKED_STEPS, steps)
+    gains = []
+    for n in np.searchsorted(weights, (np.arange(checked) + 0.5) / checked * weights[-1]).tolist():
+        rows = rng.choice(len(trial.costs), CHECKED_STATES, replace=False)
+        x, u = paths.states[rows, n], paths.controls[rows, n]
+        picking, judging = (
+            Expectation(
+                task.layout,
+                n,
+                *weighted_normals(size, task.problem.noise_dim, rng),
+                task.discount,
+                trial.result.onward[n],
+            )
+            for size in (PICKING_POINTS, JUDGING_POINTS)
+        )
+        rivals = _best_rivals(task, n, x, u, picking, rng)
+        gains.append(np.maximum(judging.at(x, u) - judging.at(x, rivals), 0) * ~paths.infeasible[rows, n])
+        task.simulations += 2 * len(x) * JUDGING_POINTS
+    starts, counts = np.unique(paths.states[:, 0], axis=0, return_counts=True)
+    estimate = np.average(task.choose(0, starts, trial.result.continuations[0]).values, weights=counts)
+    gain = float(weights[-1] * np.mean(gains))
+    return Verdict(float(trial.costs.mean()), standard_error(trial.costs), float(estimate), gain)
+
+
+def _best_rivals(
+    task: Task, n: int, x: Array, u: Array, value: Expectation, rng: np.random.Generator
+) -> Array:
+    """The best admissible controls of a random search at all scales, which shares nothing with the policy's own."""
+    best, least = u.copy(), value.at(x, u)
+    for piece, span in enumerate(task.layout.spans(n, x)):
+        dim, lattice = len(span.free), coarse_lattice(len(span.free))
+        shape = (len(x), RIVALS * dim)
+        near = 10 ** rng.uniform(-3.5, -0.5, (*shape, 1)) * rng.standard_normal((*shape, dim))
+        tried = np.concatenate([span.positions(u)[:, None] + near, np.tile(lattice, (len(x), 1, 1))], axis=1)
+        each = np.arange(len(x)).repeat(tried.shape[1])
+        positions = np.clip(tried, 0, 1).reshape(len(each), dim)
+        given = Candidates(piece, each, x[each], span.take(each).controls(positions), positions)
+        rows = np.flatnonzero(span.available[each])
+        if task.admissible is not None and len(rows):
+            rows = rows[task.admissible.scores(n, given.take(rows)).max(axis=1) <= 0]
+        values = np.full(len(each), np.inf)
+        values[rows] = value(given.take(rows))
+        task.simulations += len(rows) * len(value.weights)
+        picks = values.reshape(len(x), -1).argmin(axis=1) + np.arange(len(x)) * tried.shape[1]
+        wins = values[picks] < least
+        best[wins], least[wins] = given.u[picks[wins]], values[picks[wins]]
+    return best

@@ -114,7 +114,9 @@ def measure(
             raise InputError(f"{name} is in {unit}, which does not suit kind={kind!r}; change kind or unit")
         lengths = _lengths(table, series, kind or ("energy" if is_energy(unit) else "power"))
         if kind == "counter":
-            series, lengths = difference(series, lengths, table.ending, notes, whole_days=assume_kilo)
+            series, lengths = difference(
+                series, lengths, table.moved(series.index), notes, whole_days=assume_kilo
+            )
         if options.blanks:
             series, lengths = filled(series, lengths, options.blanks, notes)
         elif not blank_hours(series) and (note := frequent_gaps(series, lengths)):

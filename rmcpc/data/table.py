@@ -23,10 +23,11 @@ from rmcpc.data.intervals import own_intervals
 from rmcpc.data.layout.days_in_rows import unfold_days
 from rmcpc.data.layout.labels import find_labels
 from rmcpc.data.layout.location import find_layout
+from rmcpc.data.layout.time_columns import says_end
 from rmcpc.data.layout.times import Times, read_times, stated_lengths, undated_times
 from rmcpc.data.numbers import is_missing, is_number, parse_numbers
 from rmcpc.data.options import Notes, Options, option, quoted
-from rmcpc.data.stamps import DAY, LEAP_YEAR, is_clock, is_date
+from rmcpc.data.stamps import DAY, LEAP_YEAR, is_clock, is_date, is_serial
 from rmcpc.data.values.blanks import on_its_own_step
 from rmcpc.data.values.one_series import without_duplicates
 from rmcpc.data.values.unit_search import find_unit
@@ -63,7 +64,7 @@ class Table:
                 self._dated() if layout.time else undated_times(layout, options, likely_step, self.notes)
             )
             self.step, self.ending = usual_step(self._times.clock), self._times.ending
-            self._rows, self.index = self._ordered(self._times)
+            self._rows, self.index, self._shifts = self._ordered(self._times)
 
     @contextmanager
     def naming_the_file(self) -> Iterator[None]:
@@ -118,6 +119,10 @@ class Table:
         )
         return on_its_own_step(series, self.step, self.notes), unit
 
+    def moved(self, starts: pd.DatetimeIndex) -> Array:
+        """The seconds from each of these starts to its stamp: 0, unless stamps mark ends."""
+        return self._shifts[self.index.searchsorted(starts)]
+
     @cached_property
     def stated_lengths(self) -> pd.Series | None:
         """The seconds in each row's interval, where the file gives its end as well as its start."""
@@ -140,7 +145,10 @@ class Table:
 
     def _may_hold_values(self, position: int) -> bool:
         sample = self.layout.cells.sample(position)
-        if position in self.layout.time.values() or not (sample or self.layout.names[position]):
+        name = self.layout.names[position]
+        if position in self.layout.time.values() or not (sample or name):
+            return False
+        if sample and "serial" in self.layout.time and says_end(name) and all(map(is_serial, sample)):
             return False
         return not sample or not all(
             is_date(text) and not is_number(text) or is_clock(text) for text in sample[:5]
@@ -165,8 +173,8 @@ class Table:
         self.notes += notes
         return times
 
-    def _ordered(self, times: Times) -> tuple[Array, pd.DatetimeIndex]:
-        """The rows to keep, in order of time, and the starts of their intervals."""
+    def _ordered(self, times: Times) -> tuple[Array, pd.DatetimeIndex, Array]:
+        """The rows to keep, in order of time, the starts of their intervals, and how far those precede the stamps."""
         rows, moves = np.arange(len(times.clock)), np.sign(np.diff(times.clock))
         if moves.sum() < 0:
             rows = rows[::-1]
@@ -174,7 +182,8 @@ class Table:
         clock, shift = times.clock[rows], np.zeros(len(rows), np.int64)
         if times.ending:
             ends, place = np.unique(-clock, return_inverse=True)  # Backward in time, an end is a start.
-            shift = own_intervals(ends).lengths.astype(np.int64)[place]
+            lengths, gaps = own_intervals(ends).lengths, np.append(np.diff(ends), np.inf)
+            shift = np.where(gaps < 1.5 * lengths, gaps, lengths).astype(np.int64)[place]
             self.notes.append("stamps mark the ends of intervals, and are moved to their starts")
         elif not self.options.stamps and 0 < self.step == clock[0] % DAY and clock[-1] % DAY == 0:
             self.notes.warn(
@@ -186,12 +195,12 @@ class Table:
             index -= shift.astype("timedelta64[s]")
         else:
             index = self._on_the_local_clock(clock, rows, shift)
-        rows, index = rows[~index.isna()], index.dropna()
+        rows, index, shift = rows[~index.isna()], index.dropna(), shift[~index.isna()]
         if not index.is_monotonic_increasing:
             order = np.argsort(epoch_seconds(index), kind="stable")
-            rows, index = rows[order], index[order]
+            rows, index, shift = rows[order], index[order], shift[order]
             self.notes.append("the rows are sorted by time")
-        return rows, index.rename("time")
+        return rows, index.rename("time"), shift
 
     def _on_the_local_clock(self, clock: Array, rows: Array, shift: Array) -> pd.DatetimeIndex:
         cells = self.layout.cells

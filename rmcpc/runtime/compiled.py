@@ -2,15 +2,48 @@
 
 import inspect
 import os
+import pickle
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching, serialize
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _CheckedCode(caching.CompileResultCacheImpl):
+    """Damaged machine code would crash the process, so it is stored with a checksum."""
+
+    def reduce(self, result: Any) -> tuple[int, bytes]:
+        content = serialize.dumps(super().reduce(result))
+        return zlib.crc32(content), content
+
+    def rebuild(self, context: Any, stored: tuple[int, bytes]) -> Any:
+        checksum, content = stored
+        return super().rebuild(context, pickle.loads(content)) if zlib.crc32(content) == checksum else None
+
+
+class _OptionalCache(caching.FunctionCache):
+    """A cache that is full, read-only or damaged only costs the time to compile."""
+
+    _impl_class = _CheckedCode
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling a damaged file may raise anything.
+            with suppress(OSError):
+                self.flush()  # An empty index lets the new code be saved.
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
 
 
 def compiled(function: Function, **options: Any) -> Function:
@@ -18,10 +51,10 @@ def compiled(function: Function, **options: Any) -> Function:
     # Numba renews a cache only when the function's own file changes, so other files go into its name.
     for source in sorted(_helper_files(function)):
         function.__qualname__ += f"_{zlib.crc32(Path(source).read_bytes()):08x}"
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
-    except RuntimeError:  # Numba found no writable cache folder.
-        return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # Numba found no writable cache folder.
+        dispatcher._cache = _OptionalCache(function)
+    return cast(Function, dispatcher)
 
 
 def _helper_files(function: Callable[..., Any]) -> set[str]:

@@ -59,6 +59,16 @@ STAMPS = {
     "spreadsheet days": ("t", lambda t: f"{(t - pd.Timestamp('1899-12-30')) / (24 * HOUR):.5f}"),
     "Unix": ("t", lambda t: int(t.timestamp())),
     "Unix milliseconds": ("t", lambda t: int(t.timestamp() * 1000)),
+    "Unix microseconds": ("t", lambda t: t.value // 1000),
+    "Unix nanoseconds": ("t", lambda t: t.value),
+    "Unix with an exponent": ("t", lambda t: f"{t.value:.9e}"),
+    "hour after a colon": ("t", lambda t: f"{t:%Y-%m-%d:%H}"),
+    "time after a colon": ("t", lambda t: f"{t:%d/%b/%Y:%H:%M:%S}"),
+    "as SAS writes it": ("t", lambda t: f"{t:%d%b%Y:%H:%M:%S}".upper()),
+    "as in a file's name": ("t", lambda t: f"{t:%Y-%m-%d_%H-%M-%S}"),
+    "hour with an h": ("t", lambda t: f"{t:%d/%m/%Y %Hh}"),
+    "time with no mark": ("t", lambda t: f"{t:%Y-%m-%d %H%M}"),
+    "half-hour offset": ("t", lambda t: f"{t:%Y-%m-%d %H:%M} GMT+5:30"),
     "interval": ("t", lambda t: f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M}"),
     "short interval": ("t", lambda t: f"{t:%Y-%m-%d %H:%M}-{t + HOUR:%H:%M}"),
     "ISO interval": ("t", lambda t: f"{t.isoformat()}/{(t + HOUR).isoformat()}"),
@@ -255,6 +265,12 @@ def test_a_repeated_hour_on_a_date_that_no_zone_explains(write):
 def test_utc_moves_to_the_sites_clock(write):
     series = read_series(write(table("t", lambda t: f"{t.isoformat()}Z")), timezone="Asia/Tokyo")
     assert series.index[0].hour == 9
+
+
+@pytest.mark.parametrize("zone", ["Asia/Kolkata", "+05:30", "UTC+5:30", "+0530"])
+def test_a_zone_half_an_hour_off(write, zone):
+    series = read_series(write(table("t", lambda t: f"{t.isoformat()}Z")), timezone=zone)
+    assert series.index[0].isoformat() == "2023-01-11T05:30:00+05:30"
 
 
 def test_the_repeated_hour_as_2a_and_2b(write):

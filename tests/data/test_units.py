@@ -44,6 +44,21 @@ def test_energy_follows_a_change_of_step(write):
         ("Solar (kW) roof W", "kW"),
         ("Load kW hourly", "kW"),
         ("Cents per kilowatt hour", ""),
+        ("GridUsageKwh", "kWh"),
+        ("activePowerW", "W"),
+        ("OffPeakWh", "Wh"),
+        ("kWDemand", "kW"),
+        ("TOTALKWH", "kWh"),
+        ("importMWh", "MWh"),
+        ("Last [kWh/h]", "kW"),
+        ("Verbrauch in Kilowattstunden", "kWh"),
+        ("Consumo en vatios", "W"),
+        ("Мощность кВт", "kW"),
+        ("Расход (кВт·ч)", "kWh"),
+        ("用电量(千瓦时)", "kWh"),
+        ("Sensor (mW)", ""),
+        ("Preis pro kWh", ""),
+        ("NewWing", ""),
     ],
 )
 def test_ways_to_write_a_unit(write, name, unit):
@@ -95,3 +110,59 @@ def test_gaps_resets_and_glitches_make_no_energy(write):
 def test_a_counter_that_restarts_each_day_is_pointed_out(write):
     with pytest.warns(DataWarning, match="counter"):
         read_series(write(column("Yield today", GAINS.reshape(-1, 20).cumsum(axis=1).ravel().round(2) ** 2)))
+
+
+ROWS = column("Wert", GAINS)
+PAIRS = [f"{row},7" for row in ROWS[1:]]
+NOTES = {
+    "key and value": (["Einheit,Wh", *ROWS], "Wh"),
+    "key over value": (["Punto,Unità,Passo", "42,W,15", *ROWS], "W"),
+    "sentence": (["# Alle Werte in kW", *ROWS], "kW"),
+    "title": (["Consumo (kWh)", *ROWS], "kWh"),
+    "footer": ([*ROWS, "", "Les valeurs sont en MW."], "MW"),
+    "legend": (["t,Wert,T", *PAIRS, "T: loss (kW)", "Wert: output (W)"], "W"),
+    "legend of another column": (["t,Wert,T", *PAIRS, "T: loss (kW)"], ""),
+    "row above the names": (["Unit,MWh,kW", "t,Wert,T", *PAIRS], "MWh"),
+    "unit beside a size": (["System size: 5 kW", "Unit: Wh", *ROWS], "Wh"),
+    "sizes and totals": (["Capacity (kW),5", "Contract,6,kW", "Array 4.2kW", *ROWS, "Total: 99 kWh"], ""),
+    "price": (["Tariff in EUR/kWh", *ROWS], ""),
+    "notes that disagree": (["Peak (kW)", "Usage (kWh)", *ROWS], ""),
+}
+
+
+@pytest.mark.parametrize(("lines", "unit"), NOTES.values(), ids=NOTES)
+def test_a_unit_in_the_notes(write, lines, unit):
+    assert read_series(write(lines), "Wert").attrs["unit"] == unit
+
+
+def test_a_unit_that_a_note_only_mentions_comes_with_a_warning(write):
+    with pytest.warns(DataWarning, match="read in kWh, from the note 'Export of kWh meter'.*unit="):
+        assert read_series(write(["Export of kWh meter", *ROWS])).attrs["unit"] == "kWh"
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("Eenheid", "kWh"), ("Unité", "kWh"), ("Jednostka", "KWH"), ("x", "kWh"), ("Art", "Bezug [kWh]")],
+)
+def test_a_unit_beside_each_value(write, name, text):
+    lines = [f"{name},t,Wert,Cost", *(f"{text},{row}" for row in PAIRS)]
+    np.testing.assert_allclose(read_series(write(lines), "Wert", to="kW"), 4 * GAINS)
+    assert read_series(write(lines), "Cost").attrs["unit"] == ""
+
+
+def test_each_series_takes_the_unit_beside_it(write):
+    path = write(["t,a,Unit a,b,Unit b", *(f"{row},W,5,MWh" for row in ROWS[1:])])
+    assert [read_series(path, name).attrs["unit"] for name in "ab"] == ["W", "MWh"]
+
+
+def test_a_unit_that_changes_from_row_to_row(write):
+    rows = [f"{t},{v},kWh" if v > 1 else f"{t},{1000 * v:.0f},Wh" for t, v in zip(INDEX, GAINS, strict=True)]
+    np.testing.assert_allclose(read_series(write(["t,x,Unit", *rows]), to="kW"), 4 * GAINS)
+
+
+@pytest.mark.parametrize(("names", "cells"), [("Unit", "kWh"), ("Size (kW),Total (kWh)", "5,{}")])
+def test_the_unit_of_a_row_a_day(write, names, cells):
+    days = zip(INDEX[::96], GAINS[:192].reshape(2, 96), strict=False)
+    rows = [f"{day.date()},{cells.format(row.sum().round(2))},{','.join(map(str, row))}" for day, row in days]
+    path = write([f"Day,{names},{','.join(INDEX[:96].strftime('%H:%M'))}", *rows])
+    np.testing.assert_allclose(read_series(path, to="kW"), 4 * GAINS[:192])

@@ -18,6 +18,7 @@ PARTS = {
     "period": r"(\w+ ?)?(period|periode|periodo|interval|slot|quarter)( id| number)?|sp|ptu",
     "minute": r"minutes?|min|mi",
 }
+TELLING = 200  # rows
 TIME_NAME = re.compile(r"time|dat[eu]|stamp|zeit|epoch|unix|fecha|tijd|(^|_)(ts?|at)$", re.I)
 END_NAME = re.compile(r"(?<![a-z])(end|ending|ende|to|bis|until|fin|fine|tot|hasta|slutt?|he)(?![a-z])", re.I)
 
@@ -59,12 +60,23 @@ def time_roles(layout: Layout, chosen: list[int], anchor: int | None) -> dict[st
     """`chosen` are the columns that the user named, and `anchor` the one that marks the rows of data."""
     cells, names, found = layout.cells, layout.names, _candidates(layout, chosen, anchor)
 
+    finer = [
+        cells.columns[at][:TELLING] for role in ("clock", "hour", "period") for at in found.get(role, [])[:1]
+    ]
+
+    def variety(position: int) -> int:
+        """How many of the first rows a column tells apart: alone, or if it has no time of day with those that do."""
+        column = cells.columns[position][:TELLING]
+        return len(set(zip(column, *finer * (":" not in column[0]), strict=True)))
+
     def preference(position: int) -> tuple[bool, ...]:
-        """Full stamps before dates, starts before ends, the site's clock before UTC."""
+        """Full stamps before dates, starts before ends, the site's clock before UTC. A date of revision comes last."""
         first, last = cells.columns[position][[0, -1]]
+        rivals = next(positions for positions in found.values() if position in positions)
+        coarse = 2 * variety(position) < max(map(variety, rivals))
         universal = re.search(r"utc|gmt", names[position], re.I) or first.endswith(("Z", "+00:00"))
         local = "local" in names[position].lower()
-        return first == last, ":" not in first, says_end(names[position]), bool(universal), not local
+        return coarse, first == last, ":" not in first, says_end(names[position]), bool(universal), not local
 
     roles = {role: min(positions, key=preference) for role, positions in found.items()}
     if "hour" not in roles:

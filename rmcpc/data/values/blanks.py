@@ -24,7 +24,7 @@ def on_its_own_step(series: pd.Series, step: int, notes: Notes) -> pd.Series:
     movable = (seconds[first] == seconds[known] - late) & (first > np.append(-1, known[:-1]))
     first = np.where(movable, first, known)
     last = np.minimum(
-        np.searchsorted(seconds, seconds[first] + 0.9 * steps), np.append(first[1:], len(series))
+        np.searchsorted(seconds, seconds[first] + steps - step / 2), np.append(first[1:], len(series))
     )
     depth = np.bincount(first + 1, minlength=len(series) + 1) - np.bincount(last, minlength=len(series) + 1)
     kept = np.cumsum(depth)[:-1] == 0

@@ -15,14 +15,15 @@ class LooksLikeCounter(InputError):
 
 
 def difference(
-    readings: pd.Series, lengths: Array, ending: bool, notes: Notes, whole_days: bool
+    readings: pd.Series, lengths: Array, moved: Array, notes: Notes, whole_days: bool
 ) -> tuple[pd.Series, Array]:
     """The gain in each interval and that interval's length. It is missing across gaps and resets.
 
-    A fit needs `whole_days`, so then the gain across a daily restart is estimated.
+    `moved` are the seconds by which each stamp was moved back. A fit needs `whole_days`, so then the
+    gain across a daily restart is estimated.
     """
     values, name, seconds = readings.to_numpy(), quoted(readings.name), epoch_seconds(readings.index)
-    gains, gaps = np.diff(values), np.diff(seconds + lengths * ending)
+    gains, gaps = np.diff(values), np.diff(seconds + moved)
     gains[np.diff(seconds) > 1.5 * lengths[:-1]] = np.nan
     drops, rises = np.flatnonzero(gains < 0), np.flatnonzero(gains > 0)
     if len(drops) > max(2, len(rises) / 2):
@@ -49,7 +50,7 @@ def difference(
         )
     notes.append(f"{name} is differenced; intervals that touch a missing reading are missing")
     # Readings at the ends of intervals were moved to their starts, so their gains belong one row on.
-    gains, gaps = (np.roll(np.append(each, np.nan), int(ending)) for each in (gains, gaps))
+    gains, gaps = (np.roll(np.append(each, np.nan), int(moved.any())) for each in (gains, gaps))
     return pd.Series(gains, readings.index, name=readings.name), np.where(np.isnan(gains), lengths, gaps)
 
 

@@ -23,6 +23,7 @@ def solve(
     design: Design | None = None,
     seed: int | None = None,
     *,
+    effort: float = 1.0,
     targets: str = "values",
     dead_end_penalty: float | None = None,
     failure_cost: float | None = None,
@@ -38,6 +39,7 @@ def solve(
     value, or "paths", the cost realised along a whole path (Longstaff and Schwartz).
     `dead_end_penalty` is the cost put on a state where no control is admissible; by default, pilot
     runs find the least that keeps paths away from such states. It never enters a reported cost.
+    `effort` multiplies the work spent on the values: 4 buys accuracy, and 0.25 gives a quick first look.
 
     Nor does `failure_cost`, a price on each failed step. `max_failures` asks for the cheapest policy
     with at most so many failed steps in a run, on average, and `policy.failures` confirms it. For an
@@ -50,7 +52,7 @@ def solve(
     seed = resolve_seed(seed)
     stand_ins = chain_of_stand_ins(problem, seed)
     layout = Layout([problem, *stand_ins][-1])
-    induction = Induction(seed, regressor, design, targets, dead_end_penalty, progress)
+    induction = Induction(seed, regressor, design, targets, dead_end_penalty, progress, effort)
     induction.require_within_limits(layout)
     method = whole_run(induction, problem, stand_ins, failure_cost, max_failures)
     repeats, may_repair = find_repeats(layout), admissible is None

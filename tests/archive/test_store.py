@@ -14,7 +14,7 @@ from rmcpc import admissible, cfa, designs, regressors
 from rmcpc.archive import store
 from rmcpc.archive.store import VERSION
 from rmcpc.archive.tags import TAGS
-from rmcpc.emulation import backward_pass_paths
+from rmcpc.emulation.backward import regression
 from rmcpc.problems import CycleCharging, Dam, LoadFollowing, Microgrid, Robot, Storage, reserve_lookahead
 from studies.references.known_answers import Regulator, Stock
 
@@ -105,7 +105,7 @@ def test_each_estimators_model_is_kept(name, tmp_path):
 def test_each_regressors_surface_is_kept(name, tmp_path, monkeypatch):
     from sklearn.tree import DecisionTreeRegressor
 
-    monkeypatch.setattr(backward_pass_paths, "CANDIDATES_IN_ALL", 1)
+    monkeypatch.setattr(regression, "SEARCHED_IN_ALL", 1)
     regressor = DecisionTreeRegressor(max_depth=4) if name == "tree" else getattr(regressors, name)()
     problem = Regulator(2, 1, 2)
     policy = rmcpc.solve(problem, None, regressor, designs.Sobol(300), seed=0, targets="paths")

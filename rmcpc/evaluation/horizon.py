@@ -65,11 +65,12 @@ class Horizon:
         weights = self.discount ** np.arange(self.steps)
         if self.period is None:
             return weights
-        # The step after the last has the same place in the period as the window's first.
-        periods = (self.steps - self.warm_up) // self.period
-        window = np.outer(_taper(periods), weights[: self.period] / weights[: self.period].sum()).ravel()
+        # The discounted sum is cut off gradually, and what is cut off is spread over the window.
+        shares, within = _taper((self.steps - self.warm_up) // self.period), weights[: self.period]
+        spread = self._remainder * np.outer(shares, within / within.sum()).ravel()
         weights *= self.discount < 1
-        weights[self.warm_up :] += self._window_weight * window
+        weights[self.warm_up :] *= np.cumsum(shares[::-1])[::-1].repeat(self.period)
+        weights[self.warm_up :] += spread
         return weights
 
     @cached_property
@@ -86,7 +87,7 @@ class Horizon:
             return True
         sizes = np.abs(drifts.mean(axis=0))
         clear = sizes > CLEAR_DRIFT * drifts.std(axis=0) / np.sqrt(max(len(drifts) - 1, 1))
-        if clear[0] and self._window_weight * sizes[0] > max(cost_se / 4, NEGLIGIBLE * abs(cost)):
+        if clear[0] and self._remainder * sizes[0] > max(cost_se / 4, NEGLIGIBLE * abs(cost)):
             return False
         if self.discount < 1 and self.discount**self.steps < 10 * NEGLIGIBLE:
             return True
@@ -95,8 +96,11 @@ class Horizon:
         return self.warm_up > 0 and not (clear[1:] & (sizes[1:] > 10 * NEGLIGIBLE * widths)).any()
 
     @property
-    def _window_weight(self) -> float:
-        return 1.0 if self.discount == 1 else self.discount**self.steps / (1 - self.discount)
+    def _remainder(self) -> float:
+        """What the window's mean cost counts for: all the steps that are cut off."""
+        assert self.period is not None
+        ends = np.arange(self.warm_up, self.steps, self.period) + self.period
+        return 1.0 if self.discount == 1 else _taper(len(ends)) @ self.discount**ends / (1 - self.discount)
 
 
 def _taper(size: int) -> Array:

@@ -27,9 +27,9 @@ from rmcpc.runtime.checks import Array
 from rmcpc.runtime.random_streams import stream
 
 SITES_IN_ALL, LEAST_SITES, MOST_SITES = 250_000, 400, 20_000
-MOST_TABLE_AXES = 4
+MOST_TABLE_AXES, FIRST_NODES = 4, 25
 # The probits that matter, the error in them that a table may keep, and the probit of what never happens.
-BAND, TOLERANCE, NEVER = (-5.0, -0.5), 0.03, -7.0
+BAND, TOLERANCE, NEVER = (-5.0, -0.5), 0.05, -7.0
 
 Surface = Table | SplineSurface | float
 
@@ -117,7 +117,7 @@ def _surface(fit: Fit, constraint: int, size: int, rng: np.random.Generator) -> 
 
 def _refined_table(measure: Callable[[Array], Array], dim: int, size: int) -> Table:
     """Start coarse, and halve the gaps beside the nodes that their neighbours predict worst."""
-    axes = [np.linspace(0, 1, max(int((size / 4) ** (1 / dim) / 1.5), 4))] * dim
+    axes = [np.linspace(0, 1, int(np.clip((size / 12) ** (1 / dim), 4, FIRST_NODES)))] * dim
     values = measure(mesh(axes)).reshape([len(axis) for axis in axes])
     while True:
         misses = [_misses(axis, np.moveaxis(values, index, 0)) for index, axis in enumerate(axes)]

@@ -102,12 +102,13 @@ class Residual(NamedTuple):
         x, followed = np.vstack([visits.followed, visits.explored]), slice(len(visits.followed))
         now, later, last = (policy.value(n, x) for n in (0, period, lag))
         # A state off the paths matters if it is worth reaching, as after an investment that pays off late.
-        counted = now <= np.quantile(now[followed], 0.9)
-        counted[followed] = True
+        attractive = now <= np.quantile(now[followed], 0.9)
+        attractive[followed] = False
 
         def unevenness(changes: Array) -> float:
             gaps = changes - changes[followed].mean()
-            return float(max(2 * np.abs(gaps[followed]).mean(), -np.quantile(gaps[counted], 0.02)))
+            falls = (-np.quantile(part, 0.02) for part in (gaps[followed], gaps[attractive]) if len(part))
+            return float(max(2 * np.abs(gaps[followed]).mean(), *falls))
 
         slow, quick = unevenness(now - last), unevenness(now - later)
         scale = max(visits.scale, 1e-6 * float(np.abs(now[followed]).max()), 1e-300)

@@ -40,6 +40,8 @@ def command(
     seed: Seed = None,
     admissible: EstimatorName = None,
     regressor: RegressorName = None,
+    effort: Annotated[float, Option(help="Multiplies the work spent on the values; 4 buys accuracy.")] = 1.0,
+    verify: Annotated[bool, Option(help="Check the policy's risk, and give its certificate.")] = True,
     max_failures: MaxFailures = None,
     failure_cost: Annotated[
         float | None, Option(help="A price on each failed step, which is left out of the reported cost.")
@@ -65,6 +67,8 @@ def command(
         rmcpc.solve,
         admissible=estimator,
         regressor=fitter,
+        effort=effort,
+        verify=verify,
         max_failures=max_failures,
         failure_cost=failure_cost,
         seed=seed,

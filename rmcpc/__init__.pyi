@@ -11,6 +11,8 @@ from .archive.store import load as load
 from .archive.store import save as save
 from .cfa.tuning import tune as tune
 from .emulation.control_map import emulate as emulate
+from .emulation.duality.lower_bound import LowerBound as LowerBound
+from .emulation.duality.lower_bound import lower_bound as lower_bound
 from .emulation.guard import guard as guard
 from .emulation.policy import SolvedPolicy as SolvedPolicy
 from .emulation.solver import solve as solve

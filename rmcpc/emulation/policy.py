@@ -9,6 +9,7 @@ from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.discretisation.control_search import Choice
 from rmcpc.discretisation.partition import Layout
 from rmcpc.emulation.continuation import Continuation, choose
+from rmcpc.emulation.marginal_values import REACH, slopes
 from rmcpc.emulation.whole_run.failures import Failures
 from rmcpc.evaluation.certificate import Certificate
 from rmcpc.model.policy import Decision, checked_states
@@ -49,6 +50,14 @@ class SolvedPolicy(Summarised):
     def value(self, n: int, states: Any) -> Array:
         """The solver's own estimate of the cost from here on. It is in sample: `evaluate` gives the real one."""
         return self._choose(n, states, self.admissible).values
+
+    def marginal_value(self, n: int, states: Any, *, reach: float = REACH) -> Array:
+        """The slope of `value` along each continuous state, as (M, continuous states): the water value.
+
+        It is negative where one more unit lowers the cost to come. It is a central difference, to
+        `reach` times the state's interval on either side.
+        """
+        return slopes(self.problem, self.value, n, states, reach)
 
     def binds(self, n: int, states: Any) -> Array:
         """Whether the constraint changes the decision: the control of least value is not admissible."""

@@ -28,3 +28,4 @@ from .style import journal_style as journal_style
 from .style import save_figure as save_figure
 from .style import shared_legend as shared_legend
 from .style import subplots as subplots
+from .water_values import marginal_value as marginal_value

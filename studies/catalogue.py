@@ -4,6 +4,10 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parent
+# About how long each study takes alone on one core, with nothing in the cache.
+MINUTES = {
+    "backtest": 7,
+}
 
 
 def scripts() -> dict[str, Path]:

@@ -37,11 +37,27 @@ class Study:
     cache: Path = Path(".study-cache")
     on_cluster: bool = False
     format: str = "png"
+    seeds: int | None = None
+    program: str = "python -m studies"
 
     @property
     def command(self) -> str:
-        flags = " --quick" * self.quick + " --full" * self.full
-        return f"python -m studies {self.name} --seed {self.seed}{flags}"
+        flags = " --quick" * self.quick + " --full" * self.full + f" --seeds {self.seeds}" * bool(self.seeds)
+        return f"{self.program} {self.name} --seed {self.seed}{flags}"
+
+    def training_seeds(self, usual: int) -> range:
+        """As many as `--seeds` asks for; or else one in a quick run, and `usual` in a whole one."""
+        return range(self.seed, self.seed + (self.seeds or (1 if self.quick else usual)))
+
+    def folder(self) -> Path:
+        """Where `rmcpc.compare_estimators` may keep its runs. It changes with the code, as `map`'s runs do."""
+        return self.cache / hashlib.sha256(_code_digest(__file__).encode()).hexdigest()
+
+    def on_this_code(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """`function`, which on a cluster first checks that its worker has the sources that this process has."""
+        return (
+            partial(_checked, function, _source_digest(_file_of(function))) if self.on_cluster else function
+        )
 
     def map(self, function: Callable[..., Any], runs: Sequence[tuple[Any, ...]]) -> list[Any]:
         """`function(*run)` for each run, in parallel. Each finished run is kept, until the code changes.
@@ -51,8 +67,7 @@ class Study:
         identity = f"{_code_digest(inspect.getfile(function))}{function.__qualname__}"
         paths = [self.cache / hashlib.sha256(f"{identity}{run!r}".encode()).hexdigest() for run in runs]
         missing = {path: run for path, run in zip(paths, runs, strict=True) if not path.exists()}
-        expected = _source_digest(inspect.getfile(function)) if self.on_cluster else None
-        work = as_finished(partial(_run, function, expected), missing.values(), self.n_jobs)
+        work = as_finished(partial(_pickled, self.on_this_code(function)), missing.values(), self.n_jobs)
         # This process keeps the results, since workers may not share its disk.
         for index, result in track(work, self.name, len(missing)):
             with replacing(list(missing)[index]) as scratch:
@@ -97,18 +112,35 @@ class Study:
 
 
 def _reduce_to_palette(path: Path) -> None:
-    """With 256 colours a figure looks the same, and its file is a third of the size."""
+    """With 256 colours a figure looks the same, and its file is a third of the size. The commonest stay exact."""
     from PIL import Image
+    from scipy.spatial import KDTree
 
-    with Image.open(path) as image:
-        reduced, dpi = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE), image.info["dpi"]
+    with Image.open(path) as opened:
+        image, dpi = opened.convert("RGB"), opened.info["dpi"]
+    counted = sorted(image.getcolors(2**24) or [], reverse=True)
+    colours = np.array([colour for _, colour in counted], dtype=np.uint8)
+    spread = Image.fromarray(colours[None]).quantize(128, Image.Quantize.MAXCOVERAGE).getpalette()
+    palette = np.vstack([colours[:128], np.reshape(spread or [], (-1, 3))[:128]]).astype(np.uint8)
+    nearest = np.zeros((256, 256, 256), dtype=np.uint8)
+    nearest[*colours.T] = KDTree(palette).query(colours)[1]
+    reduced = Image.fromarray(nearest[*np.moveaxis(np.asarray(image), -1, 0)])
+    reduced.putpalette(palette.tobytes())
     with replacing(path) as scratch:
-        reduced.save(scratch, dpi=dpi, optimize=True)
+        reduced.save(scratch, dpi=dpi)
 
 
-def _run(function: Callable[..., Any], expected: str | None, run: tuple[Any, ...]) -> bytes:
-    if expected is not None and _source_digest(inspect.getfile(function)) != expected:
+def _file_of(function: Callable[..., Any]) -> str:
+    return inspect.getfile(function.func if isinstance(function, partial) else function)
+
+
+def _checked(function: Callable[..., Any], expected: str, *arguments: Any) -> Any:
+    if _source_digest(_file_of(function)) != expected:
         raise InputError("a worker has other code than this checkout; restart the workers on a copy of it")
+    return function(*arguments)
+
+
+def _pickled(function: Callable[..., Any], run: tuple[Any, ...]) -> bytes:
     return pickle.dumps(function(*run))
 
 

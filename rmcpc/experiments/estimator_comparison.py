@@ -71,29 +71,29 @@ class EstimatorComparison(Tabular):
         `x_spread` is the standard deviation of x over those seeds. `x_se` stays the error that the
         paths leave in one run, since runs share their paths and that error does not average out.
         """
+        import pandas as pd
+
         frame = self.to_frame()
         frame = frame.assign(runs=frame["error"] == "", failed=frame["error"] != "")
         groups = frame.groupby(LABELS[:2], sort=False, dropna=False)
         figures = list(frame.columns.drop([*LABELS, "error", "warnings", "runs", "failed"]))
         varying = [name for name in figures if not name.endswith(("_se", "_low", "_high", "distinct_steps"))]
-        parts = [groups[figures].mean(), groups[varying].std().add_suffix("_spread")]
-        return groups[["runs", "failed"]].sum().assign(**parts[0], **parts[1]).reset_index()
+        parts = [
+            groups[["runs", "failed"]].sum(),
+            groups[figures].mean(),
+            groups[varying].std().add_suffix("_spread"),
+        ]
+        return pd.concat(parts, axis=1).copy().reset_index()
 
     def costs(self, name: str, budget: int | None = None) -> Array:
         """An estimator's costs (seeds, paths), at the largest budget unless one is given."""
-        budget = budget or max(each or 0 for _, each, _ in self.runs) or None
-        found = [run.costs for key, run in self.runs.items() if key[:2] == (name, budget) and not run.error]
-        if not found:
-            where = f" at a budget of {budget:,}" if budget else ""
-            raise InputError(f"no run of {name!r} finished{where}; to_frame() lists the runs")
-        return np.array(found)
+        return self._costs([name], budget)[0]
 
     def difference(self, name: str, other: str, budget: int | None = None) -> Difference:
         """The mean cost of `name` less that of `other`. Its error counts both the paths and the training seeds."""
-        first, second = self.costs(name, budget), self.costs(other, budget)
-        gaps = first.mean(axis=0) - second.mean(axis=0)
-        training = [standard_error(each.mean(axis=1)) for each in (first, second) if len(each) > 1]
-        return Difference(float(gaps.mean()), math.hypot(standard_error(gaps), *training))
+        gaps = np.subtract(*self._costs([name, other], budget))
+        training = standard_error(gaps.mean(axis=1)) if len(gaps) > 1 else 0
+        return Difference(float(gaps.mean()), math.hypot(standard_error(gaps.mean(axis=0)), training))
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The runs as CSV text, also written to `path` if given."""
@@ -119,6 +119,19 @@ class EstimatorComparison(Tabular):
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
         return "\n".join([*lines, self._note()])
+
+    def _costs(self, names: Sequence[str], budget: int | None) -> Array:
+        """By name, seed and path, for the seeds on which all of these finished."""
+        budget = budget or max(each or 0 for _, each, _ in self.runs) or None
+        done = {key: run.costs for key, run in self.runs.items() if not run.error}
+        seeds = [seed for *labels, seed in done if labels == [names[0], budget]]
+        seeds = [seed for seed in seeds if all((name, budget, seed) in done for name in names)]
+        if not seeds:
+            where = f" at a budget of {budget:,}" if budget else ""
+            raise InputError(
+                f"no run of {' and '.join(map(repr, names))} finished{where}; to_frame() lists the runs"
+            )
+        return np.array([[done[name, budget, seed] for seed in seeds] for name in names])
 
     def _cells(self) -> Cells:
         summary = self.summary()

@@ -15,7 +15,7 @@ from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.admissible.estimators.adapters import as_estimator
 from rmcpc.admissible.training import learn
 from rmcpc.emulation.solver import solve
-from rmcpc.evaluation.audit import Audit, audit
+from rmcpc.evaluation.audit import Audit, audit, audited_paths
 from rmcpc.evaluation.reference_set import check_reference
 from rmcpc.experiments.estimator_comparison import EstimatorComparison, Run
 from rmcpc.experiments.finished_runs import FinishedRuns
@@ -65,7 +65,7 @@ def compare_estimators(
         if hook is not None and not callable(hook):
             raise InputError(f"{name} must be a function or None; got {hook!r}")
     plan = _plan(estimators, budgets, seeds)
-    n_paths = None if n_paths is None else count("n_paths", n_paths, least=2)
+    n_paths = audited_paths(problem, n_paths)
     seed, decisions = resolve_seed(seed), count("decisions", decisions, least=0)
     bench = _Bench(problem, _reference(problem, reference, seed), n_paths, seed, decisions, solver, measures)
 
@@ -105,7 +105,7 @@ class _Bench:
 
     problem: Problem
     reference: Any
-    n_paths: int | None
+    n_paths: int
     seed: int
     decisions: int
     solver: Callable[..., Policy] | None

@@ -1,13 +1,10 @@
-"""One run of a microgrid case study: learn the admissible set, solve, and audit on common paths.
-
-The paper's tables and figures all go through `run_cases`, so a run that two of them need is made once.
-"""
+"""The settings of the paper's Section 5.1, and the comparison of estimators that its tables and figures share."""
 
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +27,7 @@ METHODS = {
     "CTE": admissible.TailExpectation,
     "EP": admissible.EmpiricalQuantile,
 }
+OURS = {"Adaptive": admissible.Adaptive(budget=100_000), "default": admissible.Adaptive()}
 PROFILE_PATHS = 2_000
 NEAR_EMPTY = 0.5  # kWh; `near_empty` is the share of the inadmissible decisions taken below it
 
@@ -51,7 +49,11 @@ class Setting:
 
     @property
     def problem(self) -> Microgrid:
-        return (Microgrid.seasonal if self.seasonal else Microgrid)(p=self.p, n_steps=self.n_steps)
+        """The paper learns values for demands from −8 to 8 kW, and sets from −2 to 8, whatever the season."""
+        problem = (Microgrid.seasonal if self.seasonal else Microgrid)(p=self.p, n_steps=self.n_steps)
+        problem.states = {**problem.states, "demand": rmcpc.Interval(-8, 8, "kW")}
+        problem.risky_states = {"demand": rmcpc.Interval(-2, 8)}
+        return problem
 
     @property
     def n_paths(self) -> int:
@@ -72,108 +74,126 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Case:
-    setting: Setting
-    estimator: Any  # or "GS" for the reference set itself, or "optimum" for the fine-grid program
-    paper_regressor: bool = True  # or else the default one
-    repeat: int = 0  # picks the training seed; only the first repeat has its true risk measured
-    judged: bool = True  # against the reference set
+class OnLevels:
+    """A policy whose output is rounded up to one of `levels` equally spaced ones, or is zero."""
+
+    policy: rmcpc.SolvedPolicy
+    levels: Any
+
+    def __call__(self, n: int, states: Any) -> Any:
+        return self.decide(n, states).controls
+
+    def decide(self, n: int, states: Any) -> rmcpc.Decision:
+        outputs, infeasible = self.policy.decide(n, states)
+        raised = self.levels[np.searchsorted(self.levels[:-1], outputs - 1e-9)]
+        return rmcpc.Decision(np.where(outputs > 0, raised, 0.0), infeasible)
 
 
-class Outcome(NamedTuple):
-    figures: dict[str, float]  # those of `Audit.to_dict`, with the simulations and the time
-    costs: Any  # by path
-    profile: pd.DataFrame | None  # by step, for the seasonal case
+def paper_policy(setting: Setting, problem: Microgrid, learned: Any, seed: int) -> Any:
+    """The paper's regressor and levels of output, which are finer for its gold standard. Ours keep our defaults."""
+    if isinstance(learned.estimator, admissible.Adaptive):
+        return rmcpc.solve(problem, learned, seed=seed)
+    is_gold = isinstance(learned.estimator, admissible.GoldStandard)
+    demands, nodes, levels = (1_500, 16, 101) if is_gold else (1_000, 11, 51)
+    design = Lines(demands // 10 if setting.quick else demands, nodes)
+    policy = rmcpc.solve(problem, learned, Piecewise(degree=3, nodes=nodes), design, seed)
+    return OnLevels(policy, np.linspace(problem.min_output, problem.max_output, levels))
 
 
-def run_cases(study: Study, cases: Sequence[Case]) -> list[Outcome]:
-    return study.map(run_case, [(case,) for case in cases])
+def compare(
+    study: Study,
+    setting: Setting,
+    estimators: Mapping[str, Any],
+    seeds: int = 1,
+    budgets: Sequence[int] | None = None,
+) -> rmcpc.EstimatorComparison:
+    """Each estimator on `seeds` training seeds; "GS" stands for the reference set itself.
 
-
-def run_repeated(study: Study, cases: Mapping[str, Case], seeds: int) -> dict[str, list[Outcome]]:
-    """Each case on several training seeds."""
-    outcomes = run_cases(
-        study, [replace(case, repeat=repeat) for case in cases.values() for repeat in range(seeds)]
-    )
-    return {name: outcomes[index * seeds : (index + 1) * seeds] for index, name in enumerate(cases)}
-
-
-def over_seeds(runs: Sequence[Outcome]) -> dict[str, float]:
-    """The first run's figures, with the median time, and the mean and spread of its cost and w_freq."""
-    frame = pd.DataFrame([run.figures for run in runs])
-    figures = runs[0].figures | {"seconds": frame["seconds"].median()}
-    for measure in ("cost", "w_freq"):
-        figures |= {f"{measure}_mean": frame[measure].mean(), f"{measure}_spread": frame[measure].std()}
-    return figures
-
-
-def run_case(case: Case) -> Outcome:
-    setting = case.setting
-    policy, spent = solve_case(case)
-    audit = rmcpc.audit(
+    With `budgets`, every policy has the default regressor and continuous outputs, so that only the set varies.
+    """
+    reference = gold_standard(setting)
+    comparison = rmcpc.compare_estimators(
         setting.problem,
-        policy,
+        {name: reference if each == "GS" else setting.sized(each) for name, each in estimators.items()},
+        budgets,
+        study.training_seeds(seeds),
+        reference,
         setting.n_paths,
-        setting.seed,
-        reference=gold_standard(setting)[0] if case.judged else None,
-        decisions=0 if case.repeat else setting.n_paths,
-        budget=10_000 * setting.n_paths,
+        seed=setting.seed,
+        solver=None if budgets else partial(paper_policy, setting),
+        measures=study.on_this_code(partial(_measures, setting, reference)),
+        decisions=min(setting.n_paths, 5_000),
+        folder=study.folder(),
+        n_jobs=study.n_jobs,
+        progress=True,
     )
-    profile = _profile(setting, audit.report.paths) if setting.seasonal else None
-    figures = audit.to_dict() | spent
-    if case.judged and audit.w_freq:
-        assert audit.report.paths and audit.judgement
-        charges = audit.report.paths.states[:, :-1, 1][audit.judgement.inadmissible]
-        figures["near_empty"] = float(np.mean(charges < NEAR_EMPTY))
-    return Outcome(figures, audit.report.costs, profile)
+    if errors := [run.error for run in comparison.runs.values() if run.error]:
+        raise rmcpc.InputError(f"a run of {study.name} failed, so nothing was written: {errors[0]}")
+    return comparison
 
 
-def solve_case(case: Case) -> tuple[Any, dict[str, float]]:
-    """The policy, and the simulations and CPU seconds that it took."""
-    setting, start = case.setting, time.process_time()
-    problem, seed = setting.problem, setting.seed + case.repeat
-    if case.estimator == "optimum":
-        optimum = Optimum(problem, (49, 41), 32, 2**10) if setting.quick else Optimum(problem)
-        return optimum, {"seconds": time.process_time() - start}
-    if case.estimator == "GS":
-        learned, learning = gold_standard(setting)
-    else:
-        learned = admissible.learn(problem, setting.sized(case.estimator), seed)
-        learning = time.process_time() - start
-    regressor = design = None
-    if case.paper_regressor:  # The sizes of Section 5.1.
-        nodes, demands = (16, 1_500) if case.estimator == "GS" else (11, 1_000)
-        regressor = Piecewise(degree=3, nodes=nodes)
-        design = Lines(demands // 10 if setting.quick else demands, nodes)
-    start = time.process_time()
-    policy = rmcpc.solve(problem, learned, regressor, design, seed)
-    return policy, {
-        "set_simulations": learned.simulations,
-        "simulations": sum(policy.simulations.values()),
-        "seconds": learning + time.process_time() - start,
-    }
+def over_seeds(comparison: rmcpc.EstimatorComparison) -> list[dict[str, Any]]:
+    """For each estimator and budget, the mean and the spread of each figure over the training seeds."""
+    summary = comparison.summary().rename(columns={"estimator": "method"}).dropna(axis=1, how="all")
+    summary = summary.assign(
+        set_simulations=summary["simulations"] * summary["distinct_steps"],
+        cost_mean=summary["cost"],
+        w_freq_mean=summary["w_freq"],
+    )
+    unwanted = [name for name in summary if " " in name or name.startswith(("simulations", "failed"))]
+    return list(summary.drop(columns=unwanted).to_dict("records"))
+
+
+def profile(comparison: rmcpc.EstimatorComparison, name: str) -> pd.DataFrame:
+    """The seasonal case by step, for the first training seed: means and deviations over the paths."""
+    figures = next(run.figures for key, run in comparison.runs.items() if key[0] == name)
+    series: dict[str, list[float]] = {}
+    for key, value in figures.items():
+        if " " in key:
+            series.setdefault(key.split()[0], []).append(value)
+    return pd.DataFrame(series)
 
 
 @cache
-def gold_standard(setting: Setting) -> tuple[Any, float]:
-    """The reference set, and the CPU seconds that it took."""
-    start = time.process_time()
+def gold_standard(setting: Setting) -> Any:
     estimator = admissible.GoldStandard(2_048) if setting.quick else admissible.GoldStandard()
-    return admissible.learn(setting.problem, estimator, setting.seed), time.process_time() - start
+    return admissible.learn(setting.problem, estimator, setting.seed)
 
 
-def _profile(setting: Setting, paths: Any) -> pd.DataFrame:
-    """Means and deviations by step. The least control is slow to find, so it takes fewer paths."""
-    problem, reference = setting.problem, gold_standard(setting)[0]
-    series = {
+def optimum(study: Study, setting: Setting) -> tuple[dict[str, float], Any]:
+    """A fine-grid dynamic program on the same paths: its figures, and its cost on each path."""
+    return study.map(_optimum, [(setting,)])[0]
+
+
+def _optimum(setting: Setting) -> tuple[dict[str, float], Any]:
+    problem, start = setting.problem, time.process_time()
+    policy = Optimum(problem, (49, 41), 32, 2**10) if setting.quick else Optimum(problem)
+    spent = {"seconds": time.process_time() - start}
+    audit = rmcpc.audit(
+        problem, policy, setting.n_paths, setting.seed, reference=gold_standard(setting), decisions=0
+    )
+    return audit.to_dict() | spent, audit.report.costs
+
+
+def _measures(setting: Setting, reference: Any, audit: rmcpc.Audit) -> dict[str, float]:
+    """Further columns of a run. Those by step are named as in "charge 17", and `profile` gathers them."""
+    paths, problem, measures = audit.report.paths, setting.problem, {}
+    assert paths and audit.judgement
+    if audit.w_freq:
+        measures["near_empty"] = np.mean(paths.states[:, :-1, 1][audit.judgement.inadmissible] < NEAR_EMPTY)
+    if not setting.seasonal:
+        return measures
+    outputs, series = paths.controls[..., 0], {"hour": problem.dt * np.arange(problem.n_steps)}
+    for name, values in {
         "demand": paths.states[:, :-1, 0],
         "charge": paths.states[:, :-1, 1],
-        "output": paths.controls[..., 0],
-    }
-    profile = {"hour": problem.dt * np.arange(problem.n_steps)}
-    for name, values in series.items():
-        profile |= {name: values.mean(axis=0), f"{name}_sd": values.std(axis=0)}
+        "output": outputs,
+    }.items():
+        series |= {name: values.mean(axis=0), f"{name}_sd": values.std(axis=0)}
+    # The least control is slow to find, so it takes fewer paths.
     least = [reference.least_control(n, paths.states[:PROFILE_PATHS, n]) for n in range(problem.n_steps)]
-    profile["least_output"] = np.nan_to_num(least, nan=problem.max_output).mean(axis=1)
-    profile["chosen_output"] = series["output"][:PROFILE_PATHS].mean(axis=0)
-    return pd.DataFrame(profile)
+    series["least_output"] = np.nan_to_num(least, nan=problem.max_output).mean(axis=1)
+    series["chosen_output"] = outputs[:PROFILE_PATHS].mean(axis=0)
+    return measures | {
+        f"{name} {n}": value for name, values in series.items() for n, value in enumerate(values)
+    }

@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from rmcpc.admissible import Adaptive
-from studies.balata2021.case_runs import METHODS, Case, Setting, over_seeds, run_cases, run_repeated
-from studies.balata2021.published_tables import MEASURES, paired, published, write_table
+from studies.balata2021.case_runs import METHODS, OURS, Setting, compare, optimum, over_seeds
+from studies.balata2021.published_tables import MEASURES, SPREADS, gap, published, write_table
 from studies.harness import Study
 
 PUBLISHED = {
@@ -17,45 +16,22 @@ PUBLISHED = {
     "CTE": (26.99, 7.79, 0.43, 1.63, 320, 9.93),
     "EP": (26.36, 8.39, 0.49, 1.98, 403, 10.45),
 }
-SHOWN = (
-    "cost",
-    "cost_mean",
-    "cost_spread",
-    "gap",
-    "w_freq",
-    "w_freq_mean",
-    *MEASURES[2:],
-    "above_1.05p",
-    "set_simulations",
-    "seconds",
-)
+SHOWN = (*MEASURES, *SPREADS, "gap", "above_1.05p", "set_simulations", "seconds")
 
 
 def run(study: Study) -> None:
     # Even a quick run keeps the whole horizon, so that its costs compare with the paper's.
-    setting, seeds = replace(Setting.of(study), n_steps=192), 1 if study.quick else 5
-    cases = {
-        "GS": Case(setting, "GS"),
-        **{name: Case(setting, method()) for name, method in METHODS.items()},
-        "Adaptive": Case(setting, Adaptive(budget=100_000), paper_regressor=False),
-        "default": Case(setting, Adaptive(), paper_regressor=False),
-    }
-    (optimum,) = run_cases(study, [Case(setting, "optimum")])
+    setting = replace(Setting.of(study), n_steps=192)
+    estimators = {"GS": "GS"} | {name: method() for name, method in METHODS.items()} | OURS
+    comparison = compare(study, setting, estimators, seeds=5)
+    best, optimal = optimum(study, setting)
     rows = [
-        {
-            "method": name,
-            **over_seeds(runs),
-            **paired("gap", runs[0], optimum),
-            **published(PUBLISHED.get(name, ())),
-        }
-        for name, runs in run_repeated(study, cases, seeds).items()
+        row | gap(comparison.costs(row["method"]), optimal) | published(PUBLISHED.get(row["method"], ()))
+        for row in over_seeds(comparison)
     ]
-    rows.append({"method": "optimum", **optimum.figures})
     note = (
-        f"p = 5%. {setting.note} Training seeds: {seeds}. Each row is the first; the spread is their standard "
-        "deviation, and the time to learn and solve is their median. GS to EP use the paper's regressor. "
-        "`Adaptive` has 10⁵ simulations and the default regressor, `default` is `rmcpc.solve` with no "
-        "settings, and `optimum` is a fine-grid dynamic program. A policy that breaks the constraint can "
-        "cost less than the optimum."
+        f"p = 5%. {setting.note} GS to EP use the paper's regressor and levels of output; GS's time leaves out "
+        "its set. `Adaptive` has 10⁵ simulations and `default` has no budget; both use the default regressor. "
+        "`optimum` is a fine-grid dynamic program. A policy that breaks the constraint can cost less than it."
     )
-    write_table(study, rows, ["method"], SHOWN, note)
+    write_table(study, [*rows, {"method": "optimum", **best}], ["method"], SHOWN, note)

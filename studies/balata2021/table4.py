@@ -1,8 +1,10 @@
 """Table 4: what a margin of error costs, and how much safety it buys."""
 
+from typing import Any
+
 from rmcpc.admissible import Confidence, FixedMargin
-from studies.balata2021.case_runs import METHODS, Case, Setting, run_cases
-from studies.balata2021.published_tables import paired, published, write_table
+from studies.balata2021.case_runs import METHODS, Setting, compare
+from studies.balata2021.published_tables import SPREADS, published, variant_rows, write_table
 from studies.harness import Study
 
 # The paper's "95%" adds 1.96 standard errors.
@@ -21,21 +23,18 @@ PUBLISHED: dict[str, list[tuple[float, ...] | None]] = {
 
 def run(study: Study) -> None:
     setting = Setting.of(study)
-    cases, printed = {("GS", "none"): Case(setting, "GS")}, {("GS", "none"): published((26.79, 0), MEASURES)}
+    estimators: dict[str, Any] = {"GS, none": "GS"}
+    printed = {("GS", "none"): published((26.79, 0), MEASURES)}
     for name, method in METHODS.items():
         for (label, margin), values in zip(MARGINS.items(), PUBLISHED[name], strict=True):
             if values:
-                cases[name, label] = Case(setting, method(margin=margin))
+                estimators[f"{name}, {label}"] = method(margin=margin)
                 printed[name, label] = published(values, MEASURES)
-    outcomes = dict(zip(cases, run_cases(study, list(cases.values())), strict=True))
-
-    rows = []
-    for (name, label), outcome in outcomes.items():
-        extra = {} if label == "none" else paired("extra", outcome, outcomes[name, "none"])
-        rows.append({"method": name, "margin": label, **outcome.figures, **extra, **printed[name, label]})
+    rows = variant_rows(compare(study, setting, estimators, seeds=3), "margin", "none")
     note = (
-        f"p = 5%, with the paper's regressor and one training seed. {setting.note} The extra cost is over the "
-        "same method with no margin. A fitted density has no standard error, so PF has no such margin."
+        f"p = 5%, with the paper's regressor and levels of output. {setting.note} The extra cost is over the same "
+        "method with no margin, and its error includes that of training. A fitted density has no standard error, "
+        "so PF has no such margin."
     )
-    shown = ("cost", "extra", "w_freq", "t_binding", "t_binding_clustered", "above_1.05p")
-    write_table(study, rows, ["method", "margin"], shown, note)
+    shown = (*MEASURES, *SPREADS, "extra", "t_binding_clustered", "above_1.05p")
+    write_table(study, [row | printed[key] for key, row in rows.items()], ["method", "margin"], shown, note)

@@ -1,8 +1,7 @@
 """Table 5: the estimators on a microgrid with a daily solar cycle."""
 
-from rmcpc.admissible import Adaptive
-from studies.balata2021.case_runs import METHODS, Case, Setting, over_seeds, run_repeated
-from studies.balata2021.published_tables import MEASURES, published, write_table
+from studies.balata2021.case_runs import METHODS, OURS, Setting, compare, over_seeds
+from studies.balata2021.published_tables import MEASURES, SPREADS, published, write_table
 from studies.harness import Study
 
 PUBLISHED = {
@@ -18,25 +17,16 @@ PUBLISHED = {
 
 
 def run(study: Study) -> None:
-    setting, seeds = Setting.of(study, seasonal=True), 5 if study.full else 1
-    cases = {
-        "GS": Case(setting, "GS"),
-        **{name: Case(setting, method()) for name, method in METHODS.items()},
-        "Adaptive": Case(setting, Adaptive(budget=100_000), paper_regressor=False),
-        "default": Case(setting, Adaptive(), paper_regressor=False),
-    }
-    rows = [
-        {"method": name, **over_seeds(runs), **published(PUBLISHED.get(name, ()))}
-        for name, runs in run_repeated(study, cases, seeds).items()
-    ]
+    setting = Setting.of(study, seasonal=True)
+    estimators = {"GS": "GS"} | {name: method() for name, method in METHODS.items()} | OURS
+    comparison = compare(study, setting, estimators, seeds=5 if study.full else 2)
+    rows = [row | published(PUBLISHED.get(row["method"], ())) for row in over_seeds(comparison)]
     note = (
-        f"p = 5%. {setting.note} Training seeds: {seeds}; `--full` runs five. Each row is the first. "
-        "The paper's demand profile is not published, so "
-        "`Microgrid.seasonal()` stands in for it, and the rows compare in pattern only. GS to EP use the "
-        "paper's regressor. `Adaptive` has 10⁵ simulations for each distinct step and the default regressor; "
-        "`default` is `rmcpc.solve` with no settings."
+        f"p = 5%. {setting.note} The paper's demand profile is not published, so `Microgrid.seasonal()` stands in "
+        "for it, and the rows compare in pattern only. GS to EP use the paper's regressor and levels of output; "
+        "GS's time leaves out its set. `Adaptive` has 10⁵ simulations for each distinct step and `default` has no "
+        "budget; both use the default regressor."
     )
-    spreads = ("cost_spread", "w_freq_spread") if study.full else ()
     write_table(
-        study, rows, ["method"], (*MEASURES, *spreads, "above_1.05p", "set_simulations", "seconds"), note
+        study, rows, ["method"], (*MEASURES, *SPREADS, "above_1.05p", "set_simulations", "seconds"), note
     )

@@ -1,11 +1,9 @@
 """Table 6: the support vector machine at budgets from 10⁵ to 10⁸."""
 
-import pandas as pd
-
 from rmcpc.admissible import SupportVector
 from rmcpc.designs import BorderedSobol
-from studies.balata2021.case_runs import Case, Setting, run_cases
-from studies.balata2021.published_tables import MEASURES, published, write_table
+from studies.balata2021.case_runs import Setting, compare, over_seeds
+from studies.balata2021.published_tables import MEASURES, SPREADS, published, write_table
 from studies.harness import Study
 
 DESIGNS = {
@@ -26,32 +24,17 @@ PUBLISHED = {
 }
 
 
-def runs_at(study: Study, budget: int) -> int:
-    return {10**5: 2, 10**7: 1}.get(budget, 0) if study.quick else 10
-
-
 def run(study: Study) -> None:
-    plan = [(p, budget, repeat) for p, budget in PUBLISHED for repeat in range(runs_at(study, budget))]
-    cases = [
-        Case(Setting.of(study, p), SupportVector(design=DESIGNS[budget]), repeat=repeat)
-        for p, budget, repeat in plan
-    ]
-    figures = pd.DataFrame([outcome.figures for outcome in run_cases(study, cases)])
-    figures[["p", "budget"]] = [(p, budget) for p, budget, _ in plan]
-
-    rows = []
-    for (p, budget), runs in figures.groupby(["p", "budget"], sort=False):
-        row = {"p": p, "budget": int(budget), "runs": len(runs)}
-        row |= runs[[*MEASURES, "t_binding_clustered", "set_simulations", "seconds"]].mean().to_dict()
-        for measure in MEASURES:
-            if f"{measure}_se" in runs:
-                # The runs share their paths, so that error does not average out; the training error does.
-                training = runs[measure].var() / len(runs) if len(runs) > 1 else 0
-                row[f"{measure}_se"] = (runs[f"{measure}_se"].mean() ** 2 + training) ** 0.5
-        row |= {"cost_spread": runs["cost"].std(), "w_freq_spread": runs["w_freq"].std()}
-        rows.append(row | published(PUBLISHED[p, budget]))
+    budgets, rows = [10**5, 10**7] if study.quick else list(DESIGNS), []
+    for p in (0.05, 0.01):
+        estimators = {f"{budget:,}": SupportVector(design=DESIGNS[budget]) for budget in budgets}
+        comparison = compare(study, Setting.of(study, p), estimators, seeds=10 if study.full else 3)
+        rows += [
+            row | {"method": "SVM", "p": p, "budget": budget} | published(PUBLISHED[p, budget])
+            for budget, row in zip(budgets, over_seeds(comparison), strict=True)
+        ]
     note = (
-        f"Means over `runs` training seeds, with the paper's regressor. {Setting.of(study).note} The budget is for "
-        "each of the two pieces of the control set. The standard errors include the error of training."
+        f"With the paper's regressor and levels of output. {Setting.of(study).note} The budget is for each of the "
+        "two pieces of the control set, as in the paper."
     )
-    write_table(study, rows, ["p", "budget", "runs"], (*MEASURES, "w_freq_spread", "seconds"), note)
+    write_table(study, rows, ["p", "budget"], (*MEASURES, *SPREADS, "seconds"), note)

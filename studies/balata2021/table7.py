@@ -1,8 +1,8 @@
 """Table 7: margins of error at three levels of confidence."""
 
 from rmcpc.admissible import Confidence
-from studies.balata2021.case_runs import METHODS, Case, Setting, run_cases
-from studies.balata2021.published_tables import paired, published, write_table
+from studies.balata2021.case_runs import METHODS, Setting, compare
+from studies.balata2021.published_tables import SPREADS, published, variant_rows, write_table
 from studies.harness import Study
 
 LEVELS = (0.9, 0.99, 0.9995)
@@ -18,21 +18,19 @@ PUBLISHED = {
 
 
 def run(study: Study) -> None:
-    setting = Setting.of(study)
-    cases = {(name, 0.5): Case(setting, METHODS[name]()) for name in PUBLISHED}
-    levels = LEVELS[-1:] if study.quick else LEVELS
-    plan = [(name, rho) for name in PUBLISHED for rho in levels]
-    cases |= {(name, rho): Case(setting, METHODS[name](margin=Confidence(rho))) for name, rho in plan}
-    outcomes = dict(zip(cases, run_cases(study, list(cases.values())), strict=True))
-
+    setting, levels = Setting.of(study), LEVELS[-1:] if study.quick else LEVELS
+    margins = {"none": None} | {str(rho): Confidence(rho) for rho in levels}
+    estimators = {
+        f"{name}, {rho}": METHODS[name](margin=margins[rho]) for name in PUBLISHED for rho in margins
+    }
+    found = variant_rows(compare(study, setting, estimators, seeds=3), "rho", "none")
     rows = [
-        {"method": name, "rho": rho, **outcomes[name, rho].figures}
-        | paired("extra", outcomes[name, rho], outcomes[name, 0.5])
-        | published(PUBLISHED[name][LEVELS.index(rho)], MEASURES)
-        for name, rho in plan
+        row | published(PUBLISHED[name][LEVELS.index(float(rho))], MEASURES)
+        for (name, rho), row in found.items()
+        if rho != "none"
     ]
     note = (
-        f"p = 5%, with the paper's regressor and one training seed. {setting.note} Each confidence `rho` is "
-        "one-sided. The extra cost is over the same method with no margin."
+        f"p = 5%, with the paper's regressor and levels of output. {setting.note} Each confidence `rho` is "
+        "one-sided. The extra cost is over the same method with no margin, and its error includes that of training."
     )
-    write_table(study, rows, ["method", "rho"], ("cost", "extra", "w_freq", "w_rlzd", "above_1.05p"), note)
+    write_table(study, rows, ["method", "rho"], (*MEASURES, *SPREADS, "extra", "above_1.05p"), note)

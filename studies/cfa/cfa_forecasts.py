@@ -11,7 +11,7 @@ import rmcpc
 from rmcpc.cfa import Constant, Lookahead
 from rmcpc.problems import BackwardErrors, CorrelatedErrors, ErrorDistribution, LinkedPrice, Storage
 from studies.cfa.storage_runs import line, panels
-from studies.harness import Study
+from studies.harness import Study, Unavailable
 
 PLANT, LEAD = 200, 23  # Day-ahead errors are spread over a day of revisions.
 FILES: dict[str, tuple[tuple[str, int | str], ...]] = {
@@ -34,6 +34,15 @@ def distributions(seed: int) -> dict[str, ErrorDistribution]:
     return {"generated": ErrorDistribution.fit(shares, rng.beta(8 * shares, 8 - 8 * shares)).scaled(PLANT)}
 
 
+def require_data_of_old_results(table: Path, fitted: dict[str, ErrorDistribution]) -> None:
+    old = pd.read_csv(table).get("errors", []) if table.exists() else []
+    if lacking := [file for name in old if name in FILES and name not in fitted for file, _ in FILES[name]]:
+        raise Unavailable(
+            f"{table} was made from measured data, so it is kept; set RMCPC_DATA to a folder that holds "
+            f"{', '.join(dict.fromkeys(lacking))}, or choose another --out"
+        )
+
+
 def draw_sample(ax: Any, problem: Storage, name: str, seed: int) -> None:
     paths = rmcpc.evaluate(problem, Lookahead(problem), 1, seed, record=True).paths
     assert paths is not None
@@ -47,6 +56,7 @@ def draw_sample(ax: Any, problem: Storage, name: str, seed: int) -> None:
 
 def run(study: Study) -> None:
     fitted, rows = distributions(study.seed), []
+    require_data_of_old_results(study.out / f"{study.name}.csv", fitted)
     figure, axes = panels(3, 2)
     for ax, (name, errors) in zip(axes, fitted.items(), strict=False):
         ends = [0, *errors.edges, PLANT]

@@ -97,8 +97,9 @@ def test_the_summary_and_its_tables(study):
     assert summary["cost_spread"][1] == pytest.approx(abs(one - other) / np.sqrt(2))
     for text in (study.to_latex(), repr(study), study._repr_html_()):
         assert f"{(one + other) / 2:.3f}" in text and text.count("20,000") >= 3
-    # The training seeds differ, so this error is not the zero of the paths alone.
-    assert study.difference("LR", "ours").se >= summary["cost_spread"][1] / np.sqrt(2)
+    # A gap is the same on every path here, so all of its error is the training seeds'.
+    gaps = frame["cost"][2:4].to_numpy() - frame["cost"][10:].to_numpy()
+    assert study.difference("LR", "ours") == pytest.approx((gaps.mean(), np.ptp(gaps) / 2))
 
 
 def test_workers_change_nothing(study):
@@ -115,7 +116,7 @@ def test_a_failed_run_is_a_row_with_its_reason_and_users_text_stays_text():
     assert "budget" in frame["error"][1] and "more than its budget" in frame["warnings"][2]
     assert study.summary()["failed"].tolist() == [1, 1, 0]
     assert "a_<b>" not in study._repr_html_() and r"a\_" in study.to_latex() and "\n'=a_" in study.to_csv()
-    with pytest.raises(InputError, match="no run of 'ours' finished"):
+    with pytest.raises(InputError, match="no run of 'ours' and 'greedy' finished"):
         study.difference("ours", "greedy")
 
 
@@ -180,6 +181,7 @@ def test_a_solver_and_measures_of_ones_own():
         ({"budgets": []}, "one or more"),
         ({"budgets": [0]}, "each of budgets"),
         ({"n_paths": 1}, "n_paths"),
+        ({"n_paths": 10**10}, "n_paths"),
         ({"reference": "gold"}, "reference must be"),
         ({"solver": "solve"}, "solver must be"),
         ({"folder": __file__}, "cannot write"),

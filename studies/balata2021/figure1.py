@@ -13,7 +13,7 @@ from studies.harness import Study
 
 def run(study: Study) -> None:
     setting = Setting.of(study, p=0.01)
-    problem, reference = setting.problem, gold_standard(setting)[0]
+    problem, reference = setting.problem, gold_standard(setting)
 
     def myopic(n: int, states: Any) -> Any:
         return np.nan_to_num(reference.least_control(n, states), nan=problem.max_output)

@@ -19,7 +19,7 @@ PUBLISHED = {0.0: (-0.5, -0.12, 0.55, 0.414), 1.0: (-1.5, -1.12, 0.53, 0.016)}
 def run(study: Study) -> None:
     setting = Setting.of(study)
     figure, panels = rmcpc.plots.subplots(2, 3, height=4.6)
-    options = {"reference": gold_standard(setting)[0], "over": {"demand": (-2, 8), "charge": (0, 10)}}
+    options = {"reference": gold_standard(setting), "over": {"demand": (-2, 8), "charge": (0, 10)}}
     for name, ax in zip(PANELS, panels.flat, strict=True):
         if name == "PF":
             fits = draw_densities(ax, setting)

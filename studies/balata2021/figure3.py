@@ -7,7 +7,7 @@ import pandas as pd
 import rmcpc
 from rmcpc.admissible import Logistic
 from rmcpc.plots.style import legend, looks
-from studies.balata2021.case_runs import METHODS, Case, Setting, gold_standard, run_cases, solve_case
+from studies.balata2021.case_runs import METHODS, Setting, compare, gold_standard, over_seeds, paper_policy
 from studies.balata2021.published_tables import write_table
 from studies.harness import Study
 
@@ -17,12 +17,9 @@ SWEEP = (0.02, 0.1, 0.2, 0.5, 0.9)  # besides 1% and 5%
 def run(study: Study) -> None:
     methods = {"GS": "GS"} | {name: method() for name, method in METHODS.items()}
     strict = ("GS", "LR") if study.quick else methods
-    cases = {(name, 0.05): Case(Setting.of(study), methods[name]) for name in methods}
-    cases |= {(name, 0.01): Case(Setting.of(study, 0.01), methods[name]) for name in strict}
-    sweep = SWEEP[-2:] if study.quick else SWEEP
-    cases |= {("LR", p): Case(Setting.of(study, p), Logistic(), judged=False) for p in sweep}
-    outcomes = zip(cases, run_cases(study, list(cases.values())), strict=True)
-    rows = [{"method": name, "p": p, **outcome.figures} for (name, p), outcome in outcomes]
+    plan = {0.05: methods, 0.01: {name: methods[name] for name in strict}}
+    plan |= {p: {"LR": Logistic()} for p in (SWEEP[-2:] if study.quick else SWEEP)}
+    rows = [row | {"p": p} for p in plan for row in over_seeds(compare(study, Setting.of(study, p), plan[p]))]
     table = pd.DataFrame(rows)
 
     figure, panels = rmcpc.plots.subplots(2, 2, height=5.4)
@@ -30,7 +27,8 @@ def run(study: Study) -> None:
     draw_trade_off(trade_off, table)
     draw_sweep(sweep_panels, table[table["method"] == "LR"].sort_values("p"))
     setting = Setting.of(study)
-    policy, reference = solve_case(Case(setting, Logistic()))[0], gold_standard(setting)[0]
+    learned = rmcpc.admissible.learn(setting.problem, setting.sized(Logistic()), study.seed)
+    policy, reference = paper_policy(setting, setting.problem, learned, study.seed), gold_standard(setting)
     audit = rmcpc.audit(setting.problem, policy, 5_000, study.seed, reference=reference, decisions=0)
     rmcpc.plots.boundaries({"gold standard": reference}, ax=right)
     edge = right.get_legend().legend_handles
@@ -43,7 +41,7 @@ def run(study: Study) -> None:
 
 
 def draw_trade_off(ax: Any, table: pd.DataFrame) -> None:
-    judged = table.dropna(subset="w_freq")
+    judged = table[~table["p"].isin(SWEEP)]
     for name, look in looks(judged["method"]).items():
         runs, style = judged[judged["method"] == name], look | {"linestyle": "-", "ms": 5}
         risk, cost = 100 * runs["w_freq"].to_numpy(), runs["cost"].to_numpy()

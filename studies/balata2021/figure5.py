@@ -6,7 +6,7 @@ from matplotlib.ticker import MultipleLocator
 
 from rmcpc import plots
 from rmcpc.plots.style import COLOURS
-from studies.balata2021.case_runs import Case, Setting, run_cases
+from studies.balata2021.case_runs import Setting, compare, profile
 from studies.harness import Study
 
 SERIES = {"demand": "net demand (kW)", "output": "output (kW)", "charge": "charge (kWh)"}
@@ -15,9 +15,8 @@ LIMITS = {"demand": (None, None), "output": (0, 10), "charge": (0, 10)}  # at wh
 
 def run(study: Study) -> None:
     setting = Setting.of(study, seasonal=True)
-    profile = run_cases(study, [Case(setting, "GS")])[0].profile
-    assert profile is not None
-    points = profile[["hour", *(f"{name}{end}" for name in SERIES for end in ("", "_sd"))]]
+    by_step = profile(compare(study, setting, {"GS": "GS"}), "GS")
+    points = by_step[["hour", *(f"{name}{end}" for name in SERIES for end in ("", "_sd"))]]
     study.figure(draw(points), points=points)
     study.table(points.iloc[::8], f"Means and standard deviations, every two hours. {setting.note}")
 

@@ -6,7 +6,7 @@ from matplotlib.ticker import MultipleLocator
 
 from rmcpc import plots
 from rmcpc.plots.style import looks
-from studies.balata2021.case_runs import METHODS, PROFILE_PATHS, Case, Setting, run_cases
+from studies.balata2021.case_runs import METHODS, PROFILE_PATHS, Setting, compare, profile
 from studies.harness import Study
 
 PANELS = ("SVM", "LR", "GPR")
@@ -14,13 +14,12 @@ PANELS = ("SVM", "LR", "GPR")
 
 def run(study: Study) -> None:
     setting = Setting.of(study, seasonal=True)
-    outcomes = run_cases(study, [Case(setting, METHODS[name]()) for name in PANELS])
+    comparison = compare(study, setting, {name: METHODS[name]() for name in PANELS})
 
     rows, profiles = [], {}
-    for name, (_, _, profile) in zip(PANELS, outcomes, strict=True):
-        assert profile is not None
-        profiles[name] = profile.set_index("hour")[["chosen_output", "least_output"]]
-        chosen, least = profile["chosen_output"], profile["least_output"]
+    for name in PANELS:
+        profiles[name] = profile(comparison, name).set_index("hour")[["chosen_output", "least_output"]]
+        chosen, least = profiles[name]["chosen_output"], profiles[name]["least_output"]
         rows.append(
             {"method": name, "chosen": chosen.mean(), "least": least.mean(), "below": (chosen < least).mean()}
         )
@@ -36,10 +35,10 @@ def run(study: Study) -> None:
 def draw(points: pd.DataFrame) -> Figure:
     figure, panels = plots.subplots(1, len(PANELS), sharey=True)
     for ax, (name, look) in zip(panels, looks(PANELS).items(), strict=True):
-        profile = points[points["method"] == name]
+        own = points[points["method"] == name]
         label = "least admissible, by the gold standard"
-        ax.fill_between(profile["hour"], profile["least_output"], color="0.8", lw=0, label=label)
-        ax.plot(profile["hour"], profile["chosen_output"], color=look["color"], label=f"chosen by {name}")
+        ax.fill_between(own["hour"], own["least_output"], color="0.8", lw=0, label=label)
+        ax.plot(own["hour"], own["chosen_output"], color=look["color"], label=f"chosen by {name}")
         ax.set(title=name, xlabel="time (h)", xmargin=0)
         ax.xaxis.set_major_locator(MultipleLocator(12))
     panels[0].set_ylabel("average output (kW)")

@@ -6,6 +6,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,7 +131,7 @@ class _Bench:
         start = time.process_time()
         learned = estimator if isinstance(estimator, AdmissibleSet) else learn(self.problem, estimator, seed)
         learning = time.process_time() - start
-        policy = (self.solver or solve)(self.problem, learned, seed=seed)
+        policy = (self.solver or partial(solve, verify=False))(self.problem, learned, seed=seed)
         figures = {
             "simulations": -(-learned.simulations // len(learned.stages)),
             "seconds": time.process_time() - start,

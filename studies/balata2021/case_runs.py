@@ -1,6 +1,7 @@
 """The settings of the paper's Section 5.1, and the comparison of estimators that its tables and figures share."""
 
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -92,11 +93,14 @@ class OnLevels:
 def paper_policy(setting: Setting, problem: Microgrid, learned: Any, seed: int) -> Any:
     """The paper's regressor and levels of output, which are finer for its gold standard. Ours keep our defaults."""
     if isinstance(learned.estimator, admissible.Adaptive):
-        return rmcpc.solve(problem, learned, seed=seed)
+        return rmcpc.solve(problem, learned, seed=seed, verify=False)
     is_gold = isinstance(learned.estimator, admissible.GoldStandard)
     demands, nodes, levels = (1_500, 16, 101) if is_gold else (1_000, 11, 51)
     design = Lines(demands // 10 if setting.quick else demands, nodes)
-    policy = rmcpc.solve(problem, learned, Piecewise(degree=3, nodes=nodes), design, seed)
+    with warnings.catch_warnings():
+        # The tables measure what this regressor gives away.
+        warnings.filterwarnings("ignore", "the values are poorly fitted", rmcpc.FitWarning)
+        policy = rmcpc.solve(problem, learned, Piecewise(degree=3, nodes=nodes), design, seed, verify=False)
     return OnLevels(policy, np.linspace(problem.min_output, problem.max_output, levels))
 
 

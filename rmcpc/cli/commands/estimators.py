@@ -9,7 +9,7 @@ import rmcpc
 from rmcpc.cli.named_parts import ESTIMATORS, estimator_named
 from rmcpc.cli.named_problems import open_problem
 from rmcpc.cli.options import Jobs, Json, Out, Paths, ProblemName, Risk, Settings
-from rmcpc.cli.output import json_text, print_json, printable, require_writable
+from rmcpc.cli.output import json_text, print_json, printable
 from rmcpc.cli.user_code import is_reference, user_object
 from rmcpc.runtime.errors import FitWarning, InputError
 
@@ -47,12 +47,12 @@ def command(
     the same command resumes after an interruption.
     """
     from rmcpc.runtime.checks import choice, count
-    from rmcpc.runtime.files import write_text
+    from rmcpc.runtime.files import check_writable, write_text
 
     problem = open_problem(name, p, settings)[0]
     choice("--format", figure_format, ("png", "pdf", "svg"))
-    if out:
-        require_writable(out, "--out")
+    for suffix in ("json", "csv", "tex", figure_format) if out else ():
+        check_writable(f"{out}/estimators.{suffix}", "--out")
     seed = count("--seed", seed, least=0)
     estimators = {each: _estimator(each, problem) for each in estimator or USUAL}
     with warnings.catch_warnings():

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -122,7 +123,7 @@ def backtest(
         raise InputError(f"a backtest needs a Microgrid; got {type(problem).__name__}")
     series = checked_series(series)
     file_step = usual_step(epoch_seconds(series.index))
-    starts, demand = _runs(problem, series, file_step)
+    starts, demand = cut_into_runs(problem, series)
     if problem.demand.fit is not None and problem.demand.fit.residuals.index.isin(series.index).any():
         message = "the demand was calibrated on this history, which flatters the policies; use split_history"
         warnings.warn(message, DataWarning, stacklevel=2)
@@ -132,9 +133,18 @@ def backtest(
     return Backtest(problem, runs, expected, file_step / HOUR, min(covered, 1.0))
 
 
-def _runs(problem: Microgrid, series: pd.Series, file_step: int) -> tuple[pd.DatetimeIndex, Array]:
+def require_same_equipment(name: str, own: Any, wanted: Microgrid, *more: str) -> None:
+    """Refuse a saved policy whose problem, `own`, differs in its step, its limits or any of `more`."""
+    for key in ("dt", *more, "capacity", "controls"):
+        theirs, ours = getattr(own, key, None), getattr(wanted, key)
+        if theirs != ours:
+            raise InputError(f"{name} was made for another problem: its {key} is {theirs}, the site's {ours}")
+
+
+def cut_into_runs(problem: Microgrid, series: pd.Series) -> tuple[pd.DatetimeIndex, Array]:
     """When each run starts, and its demand (runs, steps, parts). Runs neither overlap nor cross a gap."""
     seconds, length = epoch_seconds(series.index), round(problem.n_steps * problem.dt * HOUR)
+    file_step = usual_step(seconds)
     gaps_so_far = np.r_[0, np.cumsum(np.diff(seconds) > 1.5 * file_step)]
     late = (clock_seconds(series.index) - round(problem.start_hour * HOUR) + file_step // 10) % DAY
     rows: list[int] = []
@@ -155,7 +165,7 @@ def _runs(problem: Microgrid, series: pd.Series, file_step: int) -> tuple[pd.Dat
     return series.index[rows].rename("start"), demand
 
 
-def allowed_decision(problem: Microgrid, policy: Policy, n: int, x: Array) -> Decision:
+def _allowed_decision(problem: Microgrid, policy: Policy, n: int, x: Array) -> Decision:
     """The policy's decision, refused if the equipment cannot carry it out."""
     decision = ask(problem, policy, n, x)
     for values, (name, space) in zip(decision.controls.T, problem.controls.items(), strict=True):
@@ -169,7 +179,7 @@ def _replay(problem: Microgrid, policy: Policy, demand: Array) -> dict[str, Arra
     totals = {name: np.zeros(len(demand)) for name in MEASURES}
     for n in range(problem.n_steps):
         x[:, 0] = demand[:, n, 0]
-        u, infeasible = allowed_decision(problem, policy, n, x)
+        u, infeasible = _allowed_decision(problem, policy, n, x)
         output = u[:, 0] * (problem.max_output > 0)
         x[:, 1], cost, unserved = _measured_step(problem, n, x, u, demand[:, n])
         totals["cost"] += cost

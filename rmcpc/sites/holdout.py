@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from rmcpc.problems import Microgrid
-from rmcpc.sites.backtest import split_history
+from rmcpc.sites.backtest import cut_into_runs, split_history
 from rmcpc.sites.site import Site
 
 
@@ -24,4 +24,6 @@ def hold_out(site: Site, split: float | str, p: float | None) -> Holdout:
         name: f"{part.index[0]:%Y-%m-%d} to {part.index[-1]:%Y-%m-%d}{turns}"
         for name, part in (("trained on", train), ("tested on", test))
     }
-    return Holdout(site.microgrid(train, p=site.settings["p"] if p is None else p), test, periods)
+    problem = site.microgrid(train, p=site.settings["p"] if p is None else p)
+    cut_into_runs(problem, test)  # A test period with no run is refused before any training.
+    return Holdout(problem, test, periods)

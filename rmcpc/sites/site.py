@@ -20,6 +20,7 @@ from rmcpc.sites.calibration import calibrate, checked_series, on_days
 from rmcpc.sites.defaults import fuel_curve, with_defaults
 from rmcpc.sites.net_demand import read_columns
 from rmcpc.sites.operation.controller import Controller
+from rmcpc.sites.operation.reserves import require_within_limits
 from rmcpc.sites.operation.steps import Steps, on_steps
 from rmcpc.sites.operation.training import train
 from rmcpc.sites.proportions import warn_of_proportions
@@ -49,7 +50,7 @@ class Site:
 
     def microgrid(self, history: pd.Series | None = None, **changes: Any) -> Microgrid:
         """The site's problem, calibrated on `history` (all of it by default), with any argument changed."""
-        given = self._arguments(changes)
+        given = self.arguments(**changes)
         demand = calibrate(self.net_demand if history is None else history, given["dt"], **self.calibration)
         is_published = given.keys() <= {each.name for each in fields(Microgrid)}
         problem = (Microgrid if is_published else SiteMicrogrid)(**{"demand": demand, **given})
@@ -71,7 +72,6 @@ class Site:
         history: pd.Series | None = None,
         seed: int | None = None,
         *,
-        n_jobs: int = 1,
         progress: bool = False,
         **changes: Any,
     ) -> Controller:
@@ -80,7 +80,7 @@ class Site:
         As in `microgrid`, any argument of the problem may be changed, such as `capacity` or `p`.
         """
         steps = self.steps(history, **changes)
-        return train(self._arguments(changes), steps, resolve_seed(seed), n_jobs, progress)
+        return train(self.arguments(**changes), steps, resolve_seed(seed), progress)
 
     def steps(self, history: pd.Series | None = None, **changes: Any) -> Steps:
         """The history as a controller meets it: on the site's clock and days, and cut into its steps."""
@@ -92,11 +92,16 @@ class Site:
             series = series.set_axis(index_from_clock(clock_seconds(series.index), zone))
         series = series if zone is None else series[series.index.notna()].tz_convert(zone)
         series = on_days(series, self.calibration.get("months"), self.calibration.get("weekdays"))
-        equipment = SiteMicrogrid(**self._arguments(changes))  # This checks every setting.
+        equipment = self.equipment(**changes)
+        require_within_limits(equipment.p, equipment.substeps)
         return on_steps(series, equipment.dt, equipment.substeps)
 
-    def describe(self, problem: Microgrid | None = None) -> dict[str, str]:
-        """The inputs as understood, in words. Defaults are marked, and `problem` shows what it changed."""
+    def describe(self, problem: Microgrid | None = None, *, continuous: bool = False) -> dict[str, str]:
+        """The inputs as understood, in words. Defaults are marked, and `problem` shows what it changed.
+
+        With `continuous`, the settings that a controller has no use for are left out.
+        """
+        unused = ("horizon", "start_hour", "innovations") if continuous else ()
         index, missing = self.net_demand.index, int(self.net_demand.isna().sum())
         span = f"{len(index):,} rows from {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}, {missing:,} missing"
         facts = {**self.sources, "net demand": f"mean {self.net_demand.mean():,.5g} kW; {span}"}
@@ -107,14 +112,19 @@ class Site:
             return f"{key} {_in_words(value)} {UNITS.get(key, '')}".strip() + mark
 
         for name, keys in ({"run": TOP_KEYS} | {name: SECTIONS[name] for name in EQUIPMENT}).items():
-            if known := [key for key in keys if key in self.settings]:
+            if known := [key for key in keys if key in self.settings and key not in unused]:
                 facts[name] = ", ".join(map(setting, known))
         chosen = {"innovations": "gaussian*", **self.calibration}
-        facts["calibration"] = ", ".join(f"{key} {value}" for key, value in chosen.items())
+        if words := [f"{key} {value}" for key, value in chosen.items() if key not in unused]:
+            facts["calibration"] = ", ".join(words)
         return facts | {"*": "a default; the site file may set it"}
 
-    def _arguments(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """The settings as a microgrid takes them."""
+    def equipment(self, **changes: Any) -> SiteMicrogrid:
+        """Return the site's problem with no calibration, and so with a demand that is not the site's."""
+        return SiteMicrogrid(**self.arguments(**changes))
+
+    def arguments(self, **changes: Any) -> dict[str, Any]:
+        """Return the settings, with any changes, as the arguments of a microgrid."""
         given = dict(self.settings)
         step, horizon = given.pop("step"), given.pop("horizon")
         if changes.keys() & FUEL_KEYS:  # One way to describe the fuel replaces another.

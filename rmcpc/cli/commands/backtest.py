@@ -1,7 +1,6 @@
 """`rmcpc backtest`"""
 
 import textwrap
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import rmcpc
-from rmcpc.cli.options import Jobs, Json, Out, Risk, Seed
+from rmcpc.cli import controllers
+from rmcpc.cli.options import Jobs, Json, MaxFailures, Out, Risk, Seed
 from rmcpc.cli.output import print_facts, print_json, print_table
-from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from rmcpc.problems import Microgrid
@@ -30,8 +29,18 @@ def command(
         list[str] | None,
         Option(help=f"{', '.join(NAMES)}, or a saved policy; may be repeated. All four by default."),
     ] = None,
-    split: Annotated[str, Option(help="The share that trains, the first date that tests, or weeks.")] = "0.7",
+    split: Annotated[
+        str | None,
+        Option(
+            help="The share that trains, the first date that tests, or weeks. By default 0.7; with --continuous, "
+            "every week is tested after training on the alternate weeks."
+        ),
+    ] = None,
+    continuous: Annotated[
+        bool, Option("--continuous", help="Run a controller through the whole test period, with no restart.")
+    ] = False,
     p: Risk = None,
+    max_failures: MaxFailures = None,
     seed: Seed = None,
     n_jobs: Jobs = 1,
     as_json: Json = False,
@@ -39,16 +48,23 @@ def command(
 ) -> None:
     """Train on part of a site's history, replay on the rest.
 
-    The rules and the lookahead are tuned on the model of the training part.
+    The rules and the lookahead are tuned on the training part. With --continuous, --out writes a yearly report.
     """
     from rmcpc.cli.report import sections
     from rmcpc.cli.report.page import Page
     from rmcpc.runtime.random_streams import resolve_seed
     from rmcpc.sites.holdout import hold_out
 
-    site, seed = rmcpc.data.read_site(file), resolve_seed(seed)
-    trial = hold_out(site, float(split) if split.replace(".", "", 1).isdecimal() else split, p)
-    makers = {name: _maker(name, trial.problem, seed, n_jobs) for name in policy or NAMES}
+    seed, parts = (
+        resolve_seed(seed),
+        float(split) if split and split.replace(".", "", 1).isdecimal() else split,
+    )
+    if continuous:
+        controllers.refuse_options({"--max-failures": max_failures}, "--continuous")
+        return controllers.backtest_site(file, policy, parts, p, seed, as_json, out)
+    site, settings = rmcpc.data.read_site(file), {"seed": seed, "n_jobs": n_jobs, "progress": True}
+    trial = hold_out(site, 0.7 if parts is None else parts, p)
+    makers = {name: _maker(name, trial.problem, max_failures, settings) for name in policy or NAMES}
     page = Page(out, f"Backtest of {file.name}") if out else None
     found = rmcpc.data.backtest(
         trial.problem, {name: make() for name, make in makers.items()}, trial.test, seed=seed
@@ -73,21 +89,19 @@ def command(
     print("", *(textwrap.fill(note, 100) for note in sections.backtest_notes(found)), sep="\n")
 
 
-def _maker(name: str, problem: "Microgrid", seed: int, n_jobs: int) -> Callable[[], Any]:
+def _maker(
+    name: str, problem: "Microgrid", max_failures: float | None, settings: dict[str, Any]
+) -> Callable[[], Any]:
     """Every name is checked before any policy is trained."""
-    settings: dict[str, Any] = {"seed": seed, "n_jobs": n_jobs, "progress": True}
+    from rmcpc.problems.policy_contest import failure_rate_within
+    from rmcpc.sites.backtest import require_same_equipment
+
+    rate = None if max_failures is None else failure_rate_within(problem, max_failures)
     if name == "solved":
-        return lambda: rmcpc.solve(problem, **settings)
+        return lambda: rmcpc.solve(problem, max_failures=max_failures, **settings)
     if name in TUNED:
-        return lambda: rmcpc.tune(problem, getattr(rmcpc.problems, TUNED[name])(problem), **settings).policy
-    if not Path(name).exists():
-        raise InputError(f"--policy {name!r} is neither a file nor one of {', '.join(NAMES)}")
-    saved = rmcpc.load(name)
-    for key in ("dt", "n_steps", "start_hour", "capacity", "controls"):
-        own, wanted = getattr(saved.problem, key, None), getattr(problem, key)
-        if own != wanted:
-            raise InputError(f"{name} was made for another problem: its {key} is {own}, the site's {wanted}")
-    warnings.warn(
-        f"{name} is replayed as saved; if it was trained on the test period, that flatters it", stacklevel=2
-    )
+        untuned = getattr(rmcpc.problems, TUNED[name])(problem)
+        return lambda: rmcpc.tune(problem, untuned, max_failure_rate=rate, **settings).policy
+    saved = controllers.saved_to_replay(name, NAMES, continuous=False)
+    require_same_equipment(name, saved.problem, problem, "n_steps", "start_hour")
     return lambda: saved

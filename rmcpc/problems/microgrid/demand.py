@@ -104,9 +104,12 @@ class OrnsteinUhlenbeck:
         transition = self.transition(start, length, z.shape[1])
         lags = np.arange(z.shape[1] + 1) - np.arange(z.shape[1] + 1)[:, None]
         kept = np.triu(transition.decay ** np.abs(lags))
-        moves = np.column_stack([demand, transition.drift + transition.spread * self.shocks(transition, z)])
-        path = moves @ kept
-        return path[:, :-1], path[:, -1]
+        shocks, shares = self.shocks(transition, z), transition.spread[:, None] * kept[1:]
+        calm = transition.drift @ kept[1:]
+        path = shocks @ shares[:, :-1]
+        path += demand[:, None] @ kept[:1, :-1]
+        path += calm[:-1]
+        return path, shocks @ shares[:, -1] + kept[0, -1] * demand + calm[-1]
 
     @cached_property
     def _departures(self) -> Array:

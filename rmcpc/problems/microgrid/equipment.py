@@ -10,6 +10,8 @@ from rmcpc.runtime.checks import Array, number
 from rmcpc.runtime.errors import InputError
 
 MOST_POINTS, MOST_PRICES = 1_000, 1_440
+# A supply that just covers the demand may miss it by this share of it, through rounding alone.
+ROUNDING = 1e-12
 
 
 def checked_curve(name: str, given: Any, point: str) -> Array:

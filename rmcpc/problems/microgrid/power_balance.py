@@ -8,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from rmcpc.problems.microgrid.battery_step import RUN
+from rmcpc.problems.microgrid.equipment import ROUNDING
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.compiled import compiled, greater, inlined, lesser
-
-# A control that just covers the demand may miss it by this share of the powers, through rounding alone.
-ROUNDING = 1e-12
 
 
 @inlined
 def battery_range(limits: Any, hours: float, charge: float) -> tuple[float, float]:
     """The most power that the battery can take, and give, for so many hours."""
-    room = greater(limits.capacity - charge, 0.0) / (hours * limits.charge_efficiency)
-    held = greater(charge - limits.floor, 0.0) * limits.discharge_efficiency / hours
+    room = greater(limits.capacity - charge, 0.0) * (1 / (hours * limits.charge_efficiency))
+    held = greater(charge - limits.floor, 0.0) * (limits.discharge_efficiency / hours)
     return lesser(room, limits.max_charge), lesser(held, limits.max_discharge)
 
 
@@ -41,7 +40,7 @@ def settle(
 
 @inlined
 def charge_after(limits: Any, hours: float, charge: float, battery: float) -> float:
-    drawn = battery / limits.discharge_efficiency if battery > 0 else battery * limits.charge_efficiency
+    drawn = battery * (1 / limits.discharge_efficiency if battery > 0 else limits.charge_efficiency)
     return lesser(greater(charge - hours * drawn, 0.0), limits.capacity)
 
 
@@ -56,20 +55,35 @@ def flows(
     export_price: float,
 ) -> Array:
     """The rows of `Flows`, for a demand (M, parts) that is constant over each part of `hours`."""
-    result = np.empty((8, len(demand)))
-    for i in range(len(demand)):
-        charge, worst = charges[i], -np.inf
-        imported = exported = discharged = charged = unserved = spilled = 0.0
+    result, run = np.empty((8, len(demand))), np.empty((11, RUN))
+    charge, worst, imported, exported, discharged = run[0], run[1], run[2], run[3], run[4]
+    charged, unserved, spilled, now, given, aim = run[5], run[6], run[7], run[8], run[9], run[10]
+    for start in range(0, len(demand), RUN):
+        size = min(RUN, len(demand) - start)
+        run[2:8, :size] = 0.0
+        for i in range(size):
+            charge[i], worst[i], given[i], aim[i] = (
+                charges[start + i],
+                -np.inf,
+                output[start + i],
+                set_point[start + i],
+            )
         for part in range(demand.shape[1]):
-            need, scale = demand[i, part] - output[i], abs(demand[i, part])
-            room, most = battery_range(limits, hours, charge)
-            battery, grid, lack = settle(limits, need, room, most, set_point[i], export_price, scale)
-            charge = charge_after(limits, hours, charge, battery)
-            worst = greater(worst, need - most - limits.import_limit - ROUNDING * scale)
-            imported, exported = imported + greater(grid, 0.0), exported + greater(-grid, 0.0)
-            discharged, charged = discharged + greater(battery, 0.0), charged + greater(-battery, 0.0)
-            unserved, spilled = unserved + greater(lack, 0.0), spilled + greater(-lack, 0.0)
-        result[0, i], result[1, i] = charge, worst
-        for row, power in enumerate((imported, exported, discharged, charged, unserved, spilled)):
-            result[2 + row, i] = hours * power
+            for i in range(size):
+                now[i] = demand[start + i, part]
+            for i in range(size):
+                need, scale = now[i] - given[i], abs(now[i])
+                room, most = battery_range(limits, hours, charge[i])
+                battery, grid, lack = settle(limits, need, room, most, aim[i], export_price, scale)
+                charge[i] = charge_after(limits, hours, charge[i], battery)
+                worst[i] = greater(worst[i], need - most - limits.import_limit - ROUNDING * scale)
+                imported[i] += hours * greater(grid, 0.0)
+                exported[i] += hours * greater(-grid, 0.0)
+                discharged[i] += hours * greater(battery, 0.0)
+                charged[i] += hours * greater(-battery, 0.0)
+                unserved[i] += hours * greater(lack, 0.0)
+                spilled[i] += hours * greater(-lack, 0.0)
+        for row in range(8):
+            for i in range(size):
+                result[row, start + i] = run[row, i]
     return result

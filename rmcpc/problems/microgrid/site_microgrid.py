@@ -10,10 +10,17 @@ from rmcpc.cfa.linear_model import LinearModel, Plan
 from rmcpc.model.problem import Step
 from rmcpc.model.purity import pure
 from rmcpc.model.spaces import Finite, Interval, Space
+from rmcpc.problems.microgrid.demand import OrnsteinUhlenbeck
 from rmcpc.problems.microgrid.deterministic_model import SHORTAGE_PRICE
-from rmcpc.problems.microgrid.equipment import checked_fuel_curve, checked_prices, fuel_rate, mean_price
+from rmcpc.problems.microgrid.equipment import (
+    ROUNDING,
+    checked_fuel_curve,
+    checked_prices,
+    fuel_rate,
+    mean_price,
+)
 from rmcpc.problems.microgrid.problem import Microgrid
-from rmcpc.runtime.checks import Array, number
+from rmcpc.runtime.checks import Array, number, plain
 
 
 class Limits(NamedTuple):
@@ -87,6 +94,11 @@ class SiteMicrogrid(Microgrid):
     @pure
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         x, u, z = self._checked(x, u, z)
+        if not (self.has_grid or self.wear_cost) and isinstance(self.demand, OrnsteinUhlenbeck):
+            # No flow has a price, so the published step serves, which is several times quicker.
+            state, excess = self._balance(n, x, self._supply(u), z)
+            state[:, 2] = u[:, 0] > 0
+            return Step(state, self._running_cost(x, u[:, 0]), excess - ROUNDING * np.abs(x[:, 0]))
         demand, after = self.demand.paths(self.start_hour + self.dt * n, self.dt, x[:, 0], z)
         flows, cost = self.operate(n, x, u, demand)
         state = np.column_stack([after, flows.charge, self.sources(u)[0] > 0])
@@ -97,15 +109,16 @@ class SiteMicrogrid(Microgrid):
         from rmcpc.problems.microgrid import power_balance
 
         (output, set_point), (price, export_price) = self.sources(u), self.prices(n)
-        given = (np.array(each, dtype=float, order="C") for each in (demand, x[:, 1], output, set_point))
+        given = (plain(np.asarray(each, dtype=float)) for each in (demand, x[:, 1], output, set_point))
         flows = Flows(
             *power_balance.flows(self.limits, self.dt / demand.shape[1], *given, float(export_price))
         )
         cost = price * flows.imported - export_price * flows.exported + self.wear_cost * flows.discharged
-        if self.max_output:
-            cost += self.fuel_price * self.dt * self.fuel_rate(output)
-            cost += self.start_cost * ((output > 0) & (x[:, 2] == 0))
-        return flows, cost
+        return flows, cost + self._running_cost(x, output) if self.max_output else cost
+
+    def _running_cost(self, x: Array, output: Array) -> Array:
+        starts = (output > 0) & (x[:, 2] == 0)
+        return np.asarray(self.fuel_price * self.dt * self.fuel_rate(output) + self.start_cost * starts)
 
     def sources(self, u: Array) -> tuple[Array, Array]:
         """The generator's output and the grid's set point, which are zero for one that the site lacks."""

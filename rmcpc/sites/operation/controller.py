@@ -12,11 +12,11 @@ import pandas as pd
 
 from rmcpc.data.options import DataWarning, quoted
 from rmcpc.data.stamps import HOUR
-from rmcpc.model.policy import Policy
 from rmcpc.runtime.checks import Array, number
 from rmcpc.runtime.errors import InputError
 from rmcpc.sites.operation.season import Season
 from rmcpc.sites.operation.steps import days_apart
+from rmcpc.sites.operation.value_tables import TablePolicy
 
 CHARGE_SLACK = 1e-3  # A reading may pass the battery's limits by this share of its capacity.
 EPOCH = dt.date(1970, 1, 1)
@@ -43,8 +43,7 @@ class Controller:
     demand model that was tried, with its standard error, and `choices` says in words how it was trained.
     """
 
-    seasons: list[Season]
-    policies: list[Policy]
+    policies: list[TablePolicy]
     middles: list[float]  # of the seasons, in days from 1 January
     zone: str | int | None  # the site's clock: a name, or seconds ahead of UTC
     seed: int
@@ -54,7 +53,7 @@ class Controller:
     @property
     def problem(self) -> Season:
         """The site's equipment, with the demand of its first season."""
-        return self.seasons[0]
+        return self.policies[0].problem
 
     def decide(self, time: Any, demand: float, charge: float, running: bool = False) -> Action:
         """Return the action for the step that holds `time`.
@@ -66,25 +65,16 @@ class Controller:
         clock, site = self._clock(time), self.problem
         x = np.array([[number("demand", _scalar(demand)), self._charge(charge), _is_running(running)]])
         slot = (clock.hour * HOUR + clock.minute * 60 + clock.second) // round(site.dt * HOUR)
-        u = self.controls(int(self.season_of((clock.date() - EPOCH).days)), slot, x)
-        output, flows = site.sources(u)[0], site.operate(slot, x, u, x[:, :1])[0]
+        u = self.policies[self.season_of((clock.date() - EPOCH).days)](slot, x)
+        (output, set_point), flows = site.sources(u), site.operate(slot, x, u, x[:, :1])[0]
         grid = np.clip((flows.imported - flows.exported) / site.dt, -site.export_limit, site.import_limit)
+        grid = grid if site.substeps == 1 else np.maximum(grid, set_point)  # A set point may hold a reserve.
         powers = output, grid, (flows.discharged - flows.charged) / site.dt, flows.unserved / site.dt
         return Action(*(float(power[0]) + 0.0 for power in powers))
 
     def season_of(self, days: Any) -> Array:
         """The index of the season that serves each date, which is given in days from 1970."""
         return np.asarray(days_apart(days, self.middles).argmin(axis=-1))
-
-    def controls(self, season: int, slot: int, x: Array) -> Array:
-        """A season's controls at many states: within the limits exactly, and meeting any demand that they can."""
-        site = self.seasons[season]
-        output, set_point = site.sources(self.policies[season](slot, x))
-        lack = x[:, 0] - site.battery_power(x) - site.import_limit
-        output = np.where(
-            (output > 0) | (lack > 0), np.clip(np.maximum(output, lack), *site.output_range), 0.0
-        )
-        return site.controls_from(output, np.clip(set_point, -site.export_limit, site.import_limit))
 
     def _clock(self, time: Any) -> pd.Timestamp:
         try:

@@ -18,10 +18,10 @@ from rmcpc.evaluation.simulation import standard_error
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import FitWarning, InputError
 from rmcpc.sites.calibration import AMPLE_PAIRS
-from rmcpc.sites.operation.markov_demand import MASSES, SCORES, MarkovDemand, locate
+from rmcpc.sites.operation.markov_demand import MASSES, SCORES, MarkovDemand, interpolate
 from rmcpc.sites.operation.steps import YEAR, Steps, days_apart
 
-NODES, FOLDS = 49, 4
+NODES, FOLDS, SEASONS = 49, 4, 6
 # The standard deviations of the Gaussian kernels that weight the history, and the ranks at which one is centred.
 POOLED_HOURS, SEASON_DAYS, RANK_WIDTH = 1.0, 30.0, 0.15
 RANKS = np.linspace(0, 1, 9)
@@ -65,13 +65,13 @@ class DemandModel:
     scores: dict[str, tuple[float, float]]
 
 
-def choose_model(steps: Steps, seasons: int) -> DemandModel:
+def choose_model(steps: Steps) -> DemandModel:
     """Score each form by cross-validation over days or weeks, and fit the best to all the steps."""
     require_enough(steps)
     history, dates = _History(steps), np.unique(steps.days)
-    middles = (np.arange(seasons) + 0.5) * YEAR / seasons
+    middles = (np.arange(SEASONS) + 0.5) * YEAR / SEASONS
     nearest = days_apart(dates, middles).argmin(axis=1)
-    middles = middles[np.bincount(nearest, minlength=seasons) >= FEWEST_DAYS_A_SEASON]
+    middles = middles[np.bincount(nearest, minlength=SEASONS) >= FEWEST_DAYS_A_SEASON]
     is_long = len(dates) >= FEWEST_DAYS_FOR_SEASONS
     blocks = np.searchsorted(dates, steps.days) // (7 if is_long else 1)
     forms = [form for form in FORMS if not form.seasonal or (is_long and len(middles) > 1)]
@@ -176,5 +176,4 @@ def _noise_by_level(start: Array, levels: Array, residuals: Array, weights: Arra
     levels, residuals, weights = levels[order], residuals[order], weights[order]
     ranks = (np.cumsum(weights) - weights / 2) / weights.sum()
     table = _quantiles(residuals, weights * _kernel((ranks - RANKS[:, None]) / RANK_WIDTH))
-    below, share = locate(RANKS, np.interp(start, levels, ranks))
-    return np.asarray(table[below] + share[:, None] * (table[below + 1] - table[below]))
+    return interpolate(RANKS, table, np.interp(start, levels, ranks))

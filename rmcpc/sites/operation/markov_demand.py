@@ -26,6 +26,14 @@ def locate(nodes: Array, values: Array) -> tuple[Array, Array]:
     return below, place - below
 
 
+def interpolate(nodes: Array, table: Array, values: Array) -> Array:
+    """Rows of a table, linear between its nodes."""
+    below, share = locate(nodes, values)
+    return np.asarray(
+        table[below] + share.reshape(-1, *[1] * (table.ndim - 1)) * (table[below + 1] - table[below])
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class MarkovDemand:
     """`quantiles` (slots, nodes, SCORES) are those of the next demand, in each slot of the day, from each node."""

@@ -23,13 +23,16 @@ class Season(SiteMicrogrid):
         """Demand moves to its expected value at each stage. With one substep it is known, and needs no reserve."""
         chain, now, rows = self.demand, x[:, 0], []
         for slot in (n + np.arange(stages)) % self.n_steps:
-            after, deviation = (
-                np.interp(now, chain.nodes, each[slot]) for each in (chain.means, chain.deviations)
-            )
-            rows.append((now + (after - now) * (1 - 1 / self.substeps) / 2, deviation * (self.substeps > 1)))
-            now = after
+            deviation = np.interp(now, chain.nodes, chain.deviations[slot]) * (self.substeps > 1)
+            rows.append((self.expected_mean(slot, now), deviation))
+            now = np.interp(now, chain.nodes, chain.means[slot])
         demand, deviation = np.moveaxis(rows, 0, -1)
         return {"demand": demand, "reserve": np.zeros(stages), "deviation": deviation}
+
+    def expected_mean(self, slot: int, demand: Array) -> Array:
+        """Of the demand over a step that starts at `demand`."""
+        change = np.interp(demand, self.demand.nodes, self.demand.means[slot] - self.demand.nodes)
+        return np.asarray(demand + change * (1 - 1 / self.substeps) / 2)
 
     def actuals(self, n: int, x: Array, z: Array) -> dict[str, Array]:
         demand = self.demand.paths(n * self.dt, self.dt, x[:, 0], z)[0]

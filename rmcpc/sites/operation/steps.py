@@ -43,6 +43,12 @@ class Steps(NamedTuple):
         follows = np.diff(epoch_seconds(self.times)) == self.seconds
         return np.r_[follows & ((np.diff(self.slots) - 1) % self.n_slots == 0), False]
 
+    @property
+    def period(self) -> str:
+        return (
+            f"{len(np.unique(self.days)):,} days from {self.times[0]:%Y-%m-%d} to {self.times[-1]:%Y-%m-%d}"
+        )
+
     def take(self, rows: Array) -> "Steps":
         return Steps(self.times[rows], self.demand[rows], self.seconds)
 

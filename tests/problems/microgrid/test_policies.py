@@ -31,22 +31,23 @@ def test_own_solver_matches_the_integer_program(seed):
         max_output=rng.uniform(14, 18),
         start_cost=rng.choice([0, 1, 5]),
         fuel_exponent=rng.uniform(0.7, 1.2),
-        charge_efficiency=rng.uniform(0.7, 1),
-        discharge_efficiency=rng.uniform(0.7, 1),
+        charge_efficiency=min(rng.uniform(0.7, 1.3), 1),
+        discharge_efficiency=min(rng.uniform(0.7, 1.3), 1),
         n_steps=96,
     )
     own = reserve_lookahead(problem, horizon=7).with_theta(rng.uniform(0, [2, 0.05, 2, 1.2]))
     x = np.column_stack([rng.uniform(-3, 6, 4), rng.uniform(0, problem.capacity, 4), rng.integers(0, 2, 4)])
     n = int(rng.integers(96))
-    quick = plan(own, n, x)
-    assert quick.costs == pytest.approx(plan(replace(own, solver="highs"), n, x).costs, abs=1e-5)
+    quick, general = plan(own, n, x), plan(replace(own, solver="highs"), n, x)
+    assert quick.costs == pytest.approx(general.costs, abs=1e-5)
+    assert quick.controls == pytest.approx(general.controls, abs=1e-3)
 
-    # Equally good plans differ, so fix the first output and see that nothing is lost.
-    program = own.planner.program(n, x, own.setting(n, x, own.theta[None]))
-    program.low, program.high = np.tile(program.low, (4, 1)), np.tile(program.high, (4, 1))
-    column = program.first["output"]
-    program.low[:, column], program.high[:, column] = quick.controls[:, 0] - 1e-7, quick.controls[:, 0] + 1e-7
-    assert program.plan_costs(program.solve(n)) == pytest.approx(quick.costs, abs=1e-4)
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+def test_among_equally_good_plans_the_generator_waits(solver):
+    # The battery lasts for three of the eight steps, and one run at any time could supply the rest.
+    policy = Lookahead(steady(4.0, n_steps=8, fuel_exponent=1.0), solver=solver)
+    assert policy(0, [[4.0, 3.0, 0], [4.0, 0.5, 0]])[:, 0] == pytest.approx([0, 2], abs=1e-5)
 
 
 def test_one_start_and_just_the_energy_needed_on_a_steady_load():

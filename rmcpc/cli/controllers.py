@@ -1,17 +1,15 @@
 """What the commands do with a site's controller: `solve --continuous`, `decide --time`, `backtest --continuous`."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import rmcpc
 from rmcpc.cli.output import print_facts, print_json, print_table
 from rmcpc.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from rmcpc.sites.operation.controller import Controller
 
 
 def refuse_options(given: Mapping[str, Any], beside: str) -> None:
@@ -25,12 +23,25 @@ def is_controller(loaded: Any) -> bool:
     return not callable(loaded)
 
 
+def require_policy(loaded: Any, name: Any) -> Any:
+    if is_controller(loaded):
+        raise InputError(
+            f"{name} is a site's controller: ask it with `rmcpc decide --time`, or try it with "
+            "`rmcpc backtest SITE --continuous --policy`"
+        )
+    return loaded
+
+
 def solve_site(
     name: str, p: float | None, seed: int, save: Path | None, as_json: bool, out: Path | None
 ) -> None:
     """The controller has seen the whole history, so a report backtests others, trained on parts of it."""
     from rmcpc.cli.report import year
 
+    if not Path(name).is_file():
+        raise InputError(
+            f"--continuous needs the path of a site file; got {name!r}, and `rmcpc init` writes one"
+        )
     site, changes = rmcpc.data.read_site(name), {} if p is None else {"p": p}
     page, began = year.year_page(out, f"Operation of {site.path.name}"), perf_counter()
     controller = site.controller(seed=seed, progress=True, **changes)
@@ -87,8 +98,6 @@ def backtest_site(
 
 def saved_to_replay(name: str, known: Sequence[str], continuous: bool) -> Any:
     """What `backtest --policy` names, where that is not one of the `known` policies."""
-    import warnings
-
     if not Path(name).exists():
         raise InputError(f"--policy {name!r} is neither a file nor one of {', '.join(known)}")
     saved = rmcpc.load(name)
@@ -100,8 +109,15 @@ def saved_to_replay(name: str, known: Sequence[str], continuous: bool) -> Any:
     return saved
 
 
-def decide_at(controller: "Controller", time: str, state: Mapping[str, float], as_json: bool) -> None:
-    action = controller.decide(time, **state)  # type: ignore[arg-type]
+def decide_at(file: Path, time: str, read_state: Callable[[Any], Any], as_json: bool) -> None:
+    """`read_state` gives the state (1, 3) that the command line holds, for a problem."""
+    controller = rmcpc.load(file)
+    if not is_controller(controller):
+        raise InputError(
+            f"{file} counts steps: give --step, or save a controller with `rmcpc solve --continuous`"
+        )
+    state = dict(zip(controller.problem.states, read_state(controller.problem)[0].tolist(), strict=True))
+    action = controller.decide(time, **state)
     if as_json:
         return print_json({"time": time, "state": state, **action._asdict()})
     site = controller.problem

@@ -121,7 +121,8 @@ def add_scores(page: Page, scores: Mapping[str, tuple[float, float]]) -> None:
     page.section("The controller's demand model")
     page.paragraph(
         "Each model forecasts the next step's net demand on days that it was not fitted to. The continuous ranked "
-        "probability score (CRPS) is the mean error of that forecast distribution, in the unit of demand. Lower is better."
+        "probability score (CRPS) is the mean error of that forecast distribution, in the unit of demand. "
+        "Lower is better."
     )
     page.table(score_rows(scores))
 

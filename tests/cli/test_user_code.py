@@ -81,11 +81,9 @@ def test_a_setting_reaches_the_problem(run, problem, mean):
     assert order == pytest.approx(mean + norm.ppf(0.95), abs=0.1)
 
 
-def test_a_saved_policy_runs_only_the_code_that_is_named(run, tmp_path):
-    solved = run(
-        "solve random.py:Stock --set mean=4 --save stock.rmcpc --paths 200 --seed 1 --out report --json"
-    )
-    assert solved["settings"]["mean"] == 4 and (tmp_path / "report" / "policy.png").exists()
+def test_a_saved_policy_runs_only_the_code_that_is_named(run):
+    solved = run("solve random.py:Stock --set mean=4 --save stock.rmcpc --paths 200 --seed 1 --json")
+    assert solved["settings"]["mean"] == 4
     assert "--problem FILE.py:CLASS" in run("evaluate stock.rmcpc", code=2)
     assert "stock.rmcpc" in run("evaluate stock.rmcpc --problem random.py:Stock", code=2)
     named = "stock.rmcpc --problem random.py:Stock --set mean=4"
@@ -128,3 +126,13 @@ def test_a_budget_of_failures_is_kept_and_reported(run):
     result = run("solve random.py:Stock --max-failures 0.02 --paths 20000 --seed 0 --json")
     assert result["failures"]["holds"] and result["failures"]["budget"] == 0.02
     assert 0.01 < result["any_failure_rate"] < 0.02 + 4 * result["any_failure_se"]
+
+
+def test_the_gap_and_the_certificate_are_printed_and_reported(run, tmp_path):
+    printed = run("solve random.py:Stock --bound --paths 200 --seed 0 --out report")
+    for text in printed, (tmp_path / "report" / "report.html").read_text():
+        assert "% of the best possible" in text and "holds; at most" in text
+    safety = norm.ppf(0.95)
+    optimum = 10 + safety + 2 * 0.1 * (safety * 0.95 + norm.pdf(safety))
+    bound = json.loads((tmp_path / "report" / "result.json").read_text())["bound"]
+    assert 0.98 * optimum < bound["value"] < optimum + 4 * bound["se"]

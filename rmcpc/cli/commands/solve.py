@@ -46,6 +46,9 @@ def command(
     failure_cost: Annotated[
         float | None, Option(help="A price on each failed step, which is left out of the reported cost.")
     ] = None,
+    bound: Annotated[
+        bool, Option("--bound", help="Also prove a lower bound on the cost, and give the gap to it.")
+    ] = False,
     n_jobs: Jobs = 1,
     save: Save = None,
     as_json: Json = False,
@@ -89,6 +92,9 @@ def command(
     result |= sections.checks_result(policy)
     inputs = site.describe(problem) if site else result["settings"]
     outcome = sections.cost_facts(problem, report) | sections.checks_facts(policy)
+    if bound:
+        result["bound"], facts = sections.proven_gap(problem, policy, seed, n_jobs)
+        outcome |= facts
     outcome |= {"solved in": f"{seconds:.2g} s"}
     if page:
         page.section("Cost", outcome)

@@ -1,10 +1,12 @@
 """Each kind of result in its three forms: data for JSON, facts in words, and a section of the page."""
 
 import math
+import warnings
 from dataclasses import asdict, fields, is_dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import rmcpc
 from rmcpc import plots
 from rmcpc.cli.output import printable
 from rmcpc.cli.report.page import Page
@@ -13,6 +15,7 @@ from rmcpc.evaluation.simulation import Report
 from rmcpc.model.problem import Problem, constraint_names, risk_levels
 from rmcpc.model.wrappers import discount_of
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
+from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from rmcpc.sites.backtest import Backtest
@@ -167,6 +170,16 @@ def checks_facts(policy: Any) -> dict[str, str]:
 
 def _checks(policy: Any) -> dict[str, Any]:
     return {name: found for name in ("certificate", "failures") if (found := getattr(policy, name, None))}
+
+
+def proven_gap(problem: Problem, policy: Any, seed: int, n_jobs: int) -> tuple[Any, dict[str, str]]:
+    """The lower bound as data and in words. Where there can be none, the solve is not lost for that."""
+    try:
+        found = rmcpc.lower_bound(problem, policy, seed, n_jobs=n_jobs, progress=True)
+    except InputError as error:
+        warnings.warn(f"there is no lower bound: {error}", stacklevel=2)
+        return None, {"lower bound": f"none: {error}"}
+    return found.to_dict(), {"lower bound": with_error(found.value, found.se), "gap": found.verdict}
 
 
 def add_audit(

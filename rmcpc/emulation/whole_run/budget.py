@@ -28,7 +28,7 @@ from rmcpc.runtime.held_warnings import Held, held_warnings, release
 MOST_SOLVES, MOST_CONFIRMATIONS = 20, 3
 QUICK_EFFORT, CONFIRMING_EFFORT = 0.125, 4.0
 # The search ends with this share of the budget unused, or the larger share if that is worth little of the cost.
-TIGHT, LOOSE, NEGLIGIBLE = 0.015, 0.1, 5e-4
+TIGHT, LOOSE, NEGLIGIBLE = 0.01, 0.1, 5e-4
 # Prices this close count as one. Failures priced at so many times the cost are as few as any price makes them.
 SAME_PRICE, OVERWHELMING = 1.05, 300.0
 LEAST_MIXED_STEPS = 50

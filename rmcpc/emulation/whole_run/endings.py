@@ -55,7 +55,7 @@ class SplineEnding:
 def fit_ending(
     layout: Layout, value: Callable[[Array], Array], visited: Array, rng: np.random.Generator
 ) -> TableEnding | SplineEnding:
-    """Copy `value`, less a constant, most exactly near the `visited` states."""
+    """Copy `value`, less its mean on the `visited` states, and most exactly near them."""
     dim, cells, near = len(layout.continuous), len(layout.cells), visited[:, layout.continuous]
     if dim in NODES:
         nodes = int(min(NODES[dim], (MOST_NODES / cells) ** (1 / max(dim, 1))))
@@ -65,11 +65,14 @@ def fit_ending(
         sites = near[rng.integers(len(near), size=max(SITES // cells, LEAST_SITES))]
         reach = 0.5 * near.std(axis=0) + 1e-3 * (layout.high - layout.low)
         sites = np.clip(sites + reach * rng.standard_normal(sites.shape), layout.low, layout.high)
-    values = value(layout.states(np.arange(cells).repeat(len(sites)), np.tile(sites, (cells, 1))))
-    values = (values - values.min()).reshape(cells, -1)
+    x = layout.states(np.arange(cells).repeat(len(sites)), np.tile(sites, (cells, 1)))
+    both = value(np.vstack([x, visited[:LEAST_SITES]]))
+    values = (both[: len(x)] - both[len(x) :].mean()).reshape(cells, -1)
     if dim in NODES:
         return TableEnding(layout, axes, values)
-    return SplineEnding(layout, [Spline().fit(sites, each) for each in values], -0.1 * float(values.max()))
+    return SplineEnding(
+        layout, [Spline().fit(sites, each) for each in values], float(values.min() - 0.1 * np.ptp(values))
+    )
 
 
 def _axis(low: float, high: float, visited: Array, nodes: int) -> Array:

@@ -88,10 +88,9 @@ def measure(
             learned[row] = chances_of(admissible)(n, *at)
     shares = learned + (0.1 * learned.mean() or 1.0)
     counts = 1 + (effort * REPLICATES * shares / shares.sum()).astype(int)
-    totals = np.zeros(n_paths)
+    sampler, totals = _Sampler(problem, admissible, rng), np.zeros(n_paths)
     for n, replicates in zip(steps, counts, strict=True):
-        shift = np.zeros(problem.noise_dim) if admissible is None else _toward_failure(admissible, n)
-        totals += _risks(problem, n, paths.states[:, n], paths.controls[:, n], replicates, shift, rng)
+        totals += sampler.risks(n, paths.states[:, n], paths.controls[:, n], replicates)
     unit = 1 if report.warm_up is None else len(steps)
     # With no failure seen, the error is what the simulations could have missed.
     se = standard_error(totals) if totals.any() else 4 * len(steps) / counts.sum()
@@ -100,21 +99,31 @@ def measure(
     return Measured(expected / unit, float(se) / unit, own / unit, cost_scale(problem, report), spent)
 
 
-def _toward_failure(admissible: AdmissibleSet, n: int) -> Array:
-    """The centre of the noise on which this step's admissible set was learned."""
-    fits = admissible.stage(n).fits[0]
-    return np.asarray(np.mean([fit.direct.sample.z.mean(axis=0) for piece in fits for fit in piece], axis=0))
+class _Sampler:
+    """Importance sampling in which half of the noise is shifted to the mean of the failures seen so far.
 
+    The shift starts at the centre of the noise on which the admissible set was learned. No weight exceeds two.
+    """
 
-def _risks(
-    problem: Problem, n: int, x: Array, u: Array, replicates: Array, shift: Array, rng: np.random.Generator
-) -> Array:
-    """Each decision's chance of failure, by importance sampling: half of the noise is shifted, and all reweighted."""
-    owners, sums = np.arange(len(x)).repeat(replicates), np.zeros(len(x))
-    for start in range(0, len(owners), BATCH):
-        rows = owners[start : start + BATCH]
-        z = standard_normals(rng, len(rows), len(shift)) + np.outer(rng.integers(2, size=len(rows)), shift)
-        failed = (simulate(problem, n, x[rows], u[rows], z).excess > 0).any(axis=1)
-        weights = 2 / (1 + np.exp(z[failed] @ shift - shift @ shift / 2))
-        sums += np.bincount(rows[failed], weights, len(x))
-    return np.asarray(sums / replicates)
+    def __init__(self, problem: Problem, admissible: AdmissibleSet | None, rng: np.random.Generator) -> None:
+        self.problem, self.rng = problem, rng
+        self.shift, self.hits = np.zeros(problem.noise_dim), problem.noise_dim
+        if admissible is not None:
+            samples = [fit.direct.sample.z for piece in admissible.stage(0).fits[0] for fit in piece]
+            self.shift = np.vstack(samples).mean(axis=0)
+
+    def risks(self, n: int, x: Array, u: Array, replicates: Array) -> Array:
+        """An unbiased estimate of each decision's chance of failure."""
+        owners, sums, rng = np.arange(len(x)).repeat(replicates), np.zeros(len(x)), self.rng
+        for start in range(0, len(owners), BATCH):
+            rows, shift = owners[start : start + BATCH], self.shift
+            z = standard_normals(rng, len(rows), len(shift)) + np.outer(
+                rng.integers(2, size=len(rows)), shift
+            )
+            failed = (simulate(self.problem, n, x[rows], u[rows], z).excess > 0).any(axis=1)
+            weights = 2 / (1 + np.exp(z[failed] @ shift - shift @ shift / 2))
+            sums += np.bincount(rows[failed], weights, len(x))
+            if len(weights):
+                self.hits += len(weights)
+                self.shift = shift + (np.average(z[failed], 0, weights) - shift) * len(weights) / self.hits
+        return np.asarray(sums / replicates)

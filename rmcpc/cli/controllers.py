@@ -3,6 +3,7 @@
 import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -33,7 +34,7 @@ def require_policy(loaded: Any, name: Any) -> Any:
 
 
 def solve_site(
-    name: str, p: float | None, seed: int, save: Path | None, as_json: bool, out: Path | None
+    name: str, p: float | None, seed: int, verify: bool, save: Path | None, as_json: bool, out: Path | None
 ) -> None:
     """The controller has seen the whole history, so a report backtests others, trained on parts of it."""
     from rmcpc.cli.report import year
@@ -50,6 +51,13 @@ def solve_site(
         rmcpc.save(controller, save)
     result = {"problem": name, "seed": seed, "solve_seconds": seconds, "choices": controller.choices}
     result |= {"demand_model": year.scores_result(controller.scores)}
+    # With one substep a failure is certain or impossible, so there is no risk to check.
+    checks = controller.certify(seed) if verify and controller.problem.substeps > 1 else []
+    result |= {"certificates": [asdict(check) for check in checks]}
+    worst = min(checks, key=lambda check: (check.holds, -check.worst), default=None)
+    if worst and worst.breached:
+        message = f"the controller's certificate {worst}; lower p, or set substeps = 1 if demand is steady"
+        warnings.warn(message, rmcpc.RiskWarning, stacklevel=2)
     if page:
         found = rmcpc.data.continuous_backtest(site, seed=seed, progress=True, **changes)
         year.add_year(page, found, site)
@@ -58,6 +66,7 @@ def solve_site(
         return print_json(result)
     facts = site.describe(controller.problem, continuous=True) | controller.choices
     written = {"saved": save, "report": page and page.path}
+    facts |= {"certificate": str(worst)} if worst else {}
     facts |= {"seed": str(seed), "solved in": f"{seconds:.2g} s"}
     print_facts(facts | {key: path for key, path in written.items() if path})
     print()

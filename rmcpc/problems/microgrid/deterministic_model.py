@@ -18,6 +18,7 @@ from rmcpc.problems.microgrid.dynamics import MicrogridDynamics
 from rmcpc.runtime.checks import Array
 
 SHORTAGE_PRICE = 1000.0  # of falling short by the generator's whole output, in starts with a step's fuel
+TIE_BREAK = 1e-5  # in the same unit: among equally good plans, the least first output wins
 
 
 class Outlook(NamedTuple):
@@ -41,6 +42,7 @@ class Plant(NamedTuple):
     idle_cost: float
     fuel_cost: float
     shortage_cost: float
+    tie_break: float  # a tiny further cost of the first output
 
 
 def forecast(problem: MicrogridDynamics, n: int, x: Array, stages: int) -> dict[str, Array]:
@@ -73,7 +75,7 @@ def linear_model(problem: MicrogridDynamics, x: Array, forecast: Mapping[str, Ar
     model.variable("charge", 0, plant.room, start=usable_charge(problem, x))
     model.variable("running", 0, 1, cost=plant.idle_cost, integer=plant.most > 0, start=x[:, 2] > 0.5)
     model.variable("start", cost=plant.start_cost)
-    model.variable("output", cost=plant.fuel_cost)
+    model.variable("output", cost=plant.fuel_cost, tie_break=-plant.tie_break)
     model.variable("charging", 0, plant.max_charge)
     model.variable("discharging", 0, plant.max_discharge)
     model.variable("short", cost=plant.shortage_cost)
@@ -124,6 +126,7 @@ def _plant(problem: MicrogridDynamics) -> Plant:
     least, most = problem.output_range
     low, high = (problem.fuel_price * problem.dt * float(problem.fuel_rate(each)) for each in (least, most))
     slope = (high - low) / (most - least) if most > least else 0.0
+    unit_cost = (problem.start_cost + high or 1.0) / (most or 1.0)
     return Plant(
         room=(1 - problem.min_soc) * problem.capacity,
         max_charge=problem.max_charge,
@@ -135,7 +138,8 @@ def _plant(problem: MicrogridDynamics) -> Plant:
         start_cost=problem.start_cost,
         idle_cost=low - slope * least,
         fuel_cost=slope,
-        shortage_cost=SHORTAGE_PRICE * (problem.start_cost + high or 1.0) / (most or 1.0),
+        shortage_cost=SHORTAGE_PRICE * unit_cost,
+        tie_break=TIE_BREAK * unit_cost,
     )
 
 

@@ -3,7 +3,8 @@
 Under one on/off schedule, the least cost of holding a given charge is convex and has two slopes:
 more output first spares the battery's discharge, and then charges it. So a schedule is a short
 row: what it must spend, the charge that leaves, and how much more it could buy at each slope.
-A schedule is dropped when another is as cheap at every charge.
+A schedule is dropped when another is as cheap at every charge. Costs are compared with the model's
+tie-break on the first output, so the plan is the one that HiGHS finds.
 """
 
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rmcpc.runtime.checks import Array
-from rmcpc.runtime.compiled import compiled
+from rmcpc.runtime.compiled import compiled, greater, inlined, lesser
 
 ROUNDING = 1e-9
 MOST_SCHEDULES = 2_000
@@ -24,21 +25,30 @@ def _change(plant: Any, surplus: float) -> float:
     return min(surplus, plant.max_charge) * (plant.stored if surplus > 0 else plant.drawn)
 
 
+@inlined
+def _cost_with(table: Array, row: int, more: float, plant: Any) -> float:
+    """Of a schedule that buys so much more charge, the tie-break included. The first stage's comes last."""
+    cheap, dear = lesser(greater(more, 0.0), table[row, CHEAP]), greater(more - table[row, CHEAP], 0.0)
+    first = table[row, FIRST_OUTPUT]
+    first += greater(cheap - table[row, CHEAP] + table[row, FIRST_CHEAP], 0.0) / plant.drawn
+    first += greater(dear - table[row, DEAR] + table[row, FIRST_DEAR], 0.0) / plant.stored
+    output = cheap / plant.drawn + dear / plant.stored
+    return table[row, COST] + plant.fuel_cost * output + plant.tie_break * first
+
+
 @compiled
-def _dominates(table: Array, one: int, other: int, cheap: float, dear: float, start_cost: float) -> bool:
-    margin = table[other, COST] - table[one, COST] + ROUNDING
-    if table[other, RUNNING] > table[one, RUNNING]:
-        margin -= start_cost
-    gap, own, others = table[other, CHARGE] - table[one, CHARGE], table[one, CHEAP], table[other, CHEAP]
-    reach = gap + others + table[other, DEAR]
-    if margin < 0 or reach > own + table[one, DEAR] + ROUNDING:
+def _dominates(table: Array, one: int, other: int, plant: Any) -> bool:
+    handicap = plant.start_cost * (table[other, RUNNING] > table[one, RUNNING]) - ROUNDING
+    gap, cheap = table[other, CHARGE] - table[one, CHARGE], table[other, CHEAP]
+    most = cheap + table[other, DEAR]
+    dearer = table[one, COST] + handicap > table[other, COST] + plant.tie_break * plant.most
+    if dearer or gap + most > table[one, CHEAP] + table[one, DEAR] + ROUNDING:
         return False
     # Both costs are convex, so it is enough to compare them at the other's corners.
-    for more, price in ((gap, 0.0), (gap + others, cheap * others)):
-        if cheap * min(max(more, 0.0), own) + dear * max(more - own, 0.0) > margin + price:
+    for more in (0.0, most, cheap, cheap - table[other, FIRST_CHEAP], most - table[other, FIRST_DEAR]):
+        if _cost_with(table, one, gap + more, plant) + handicap > _cost_with(table, other, more, plant):
             return False
-    price = cheap * others + dear * table[other, DEAR]
-    return cheap * min(max(reach, 0.0), own) + dear * max(reach - own, 0.0) <= margin + price
+    return True
 
 
 @compiled
@@ -71,7 +81,6 @@ def plan_commitment(
     """
     paths, stages = demand.shape
     outputs, costs = np.zeros(paths), np.zeros(paths)
-    cheap, dear = plant.fuel_cost / plant.drawn, plant.fuel_cost / plant.stored
     old, new = np.empty((MOST_SCHEDULES + 1, 8)), np.empty((MOST_SCHEDULES + 1, 8))
     for path in range(paths):
         charge, can_rest = charges[path], True
@@ -89,6 +98,8 @@ def plan_commitment(
             least = min(max(supply[path, stage], plant.least), plant.most)
             spared = max(min(load, plant.most) - least, 0.0) * plant.drawn
             stored = max(min(plant.most, load + plant.max_charge) - max(least, load), 0.0) * plant.stored
+            if plant.stored == plant.drawn:  # Without losses, both are one offer.
+                spared, stored = spared + stored, 0.0
             kept = 0
             for candidate in range(size * (supply[path, stage] > 0), 2 * size):
                 on = candidate >= size
@@ -117,13 +128,13 @@ def plan_commitment(
                 new[kept, CHARGE] = min(new[kept, CHARGE], plant.room)
                 _trim(new, kept, CHEAP, FIRST_CHEAP, plant.room - new[kept, CHARGE])
                 _trim(new, kept, DEAR, FIRST_DEAR, plant.room - new[kept, CHARGE] - new[kept, CHEAP])
-                kept = _admit(new, kept, cheap, dear, plant.start_cost)
+                kept = _admit(new, kept, plant)
                 if kept == MOST_SCHEDULES:
                     break
             old, new, size = new, old, kept % MOST_SCHEDULES
         best = 0
         for row in range(size):
-            if old[row, COST] < old[best, COST] - ROUNDING:
+            if _cost_with(old, row, 0.0, plant) < _cost_with(old, best, 0.0, plant):
                 best = row
         outputs[path] = min(old[best, FIRST_OUTPUT], plant.most)
         costs[path] = old[best, COST] if size else np.nan
@@ -131,14 +142,14 @@ def plan_commitment(
 
 
 @compiled
-def _admit(table: Array, last: int, cheap: float, dear: float, start_cost: float) -> int:
+def _admit(table: Array, last: int, plant: Any) -> int:
     """Keep row `last` unless it is dominated, drop the rows that it dominates, and count what is left."""
     for row in range(last - 1, -1, -1):
-        if _dominates(table, row, last, cheap, dear, start_cost):
+        if _dominates(table, row, last, plant):
             return last
     kept = 0
     for row in range(last + 1):
-        if row == last or not _dominates(table, last, row, cheap, dear, start_cost):
+        if row == last or not _dominates(table, last, row, plant):
             if kept != row:
                 for column in range(8):
                     table[kept, column] = table[row, column]

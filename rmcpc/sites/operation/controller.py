@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+import rmcpc
 from rmcpc.data.options import DataWarning, quoted
 from rmcpc.data.stamps import HOUR
 from rmcpc.runtime.checks import Array, number
@@ -71,6 +72,10 @@ class Controller:
         grid = grid if site.substeps == 1 else np.maximum(grid, set_point)  # A set point may hold a reserve.
         powers = output, grid, (flows.discharged - flows.charged) / site.dt, flows.unserved / site.dt
         return Action(*(float(power[0]) + 0.0 for power in powers))
+
+    def certify(self, seed: int | None = None) -> list["rmcpc.Certificate"]:
+        """Check each season's policy by `rmcpc.certify`: is the risk of its decisions within p, under its model?"""
+        return [rmcpc.certify(rmcpc.Endless(policy.problem), policy, seed) for policy in self.policies]
 
     def season_of(self, days: Any) -> Array:
         """The index of the season that serves each date, which is given in days from 1970."""

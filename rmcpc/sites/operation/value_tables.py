@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmcpc.model.policy import checked_states
+from rmcpc.model.policy import Decision, checked_states
 from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
 from rmcpc.runtime.checks import Array, count
 from rmcpc.runtime.errors import FitWarning
@@ -104,13 +104,18 @@ class TablePolicy:
         return Bellman(self.problem)
 
     def __call__(self, n: int, states: Any) -> Array:
+        return self.decide(n, states).controls
+
+    def decide(self, n: int, states: Any) -> Decision:
         """Any n ≥ 0 serves, since the day repeats."""
         season, slot = self.problem, count("the step n", n, least=0) % self.problem.n_steps
         x = checked_states(season, slot, states)
         bounds, ahead = (
             interpolate(season.demand.nodes, each[slot], x[:, 0]) for each in (self.envelope, self.ahead)
         )
-        return self._bellman.controls(slot, _needs(season, slot, x[:, 0], bounds, x[:, 1]), x, ahead)
+        needs = _needs(season, slot, x[:, 0], bounds, x[:, 1])
+        infeasible = needs[1] > season.max_output + season.import_limit
+        return Decision(self._bellman.controls(slot, needs, x, ahead), infeasible)
 
 
 def iterate_values(season: Season, chain: MarkovDemand, envelope: Array) -> TablePolicy:

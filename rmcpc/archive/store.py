@@ -27,11 +27,11 @@ PathLike = str | os.PathLike[str]
 
 
 def save(policy: Any, path: PathLike) -> None:
-    """Write any of rmcpc's policies to one file, atomically. A built-in problem is stored with it."""
+    """Write any of rmcpc's policies, or a controller, to one file, atomically. A built-in problem is stored with it."""
     problem, discount = _one_period(getattr(policy, "problem", None))
     encoder = Encoder(None if tag_of(problem) else problem)
     root = encoder.encode(policy)
-    if not callable(policy) or not isinstance(problem, Problem):
+    if not (callable(policy) or tag_of(policy) == "Controller") or not isinstance(problem, Problem):
         raise InputError(f"save takes a policy and then a path; got a {type(policy).__name__}")
     require_unedited(encoder.parts)
     manifest = {

@@ -87,6 +87,11 @@ TAGS = {
     "FeatureLaw": "problems.storage.reduced:_Law",
     "Lifted": "problems.storage.reduced:Lifted",
     "GuardedFlows": "problems.storage.reduced:GuardedFlows",
+    "SiteMicrogrid": "problems.microgrid.site_microgrid:SiteMicrogrid",
+    "Season": "sites.operation.season:Season",
+    "MarkovDemand": "sites.operation.markov_demand:MarkovDemand",
+    "TablePolicy": "sites.operation.value_tables:TablePolicy",
+    "Controller": "sites.operation.controller:Controller",
     "LoadFollowing": "problems.microgrid.policies:LoadFollowing",
     "CycleCharging": "problems.microgrid.policies:CycleCharging",
 }

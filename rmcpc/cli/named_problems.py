@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import rmcpc
+from rmcpc.cli.controllers import require_policy
 from rmcpc.cli.user_code import is_reference, user_problem
 from rmcpc.runtime.errors import InputError
 
@@ -58,7 +59,8 @@ def open_policy(name: str | Path, problem: str | None, settings: Sequence[str] |
         raise InputError(
             "--set changes a problem that you name: add --problem FILE.py:CLASS, or leave it out"
         )
-    return rmcpc.load(name, None if problem is None else open_problem(problem, None, settings)[0])
+    own = None if problem is None else open_problem(problem, None, settings)[0]
+    return require_policy(rmcpc.load(name, own), name)
 
 
 def parsed_settings(settings: Sequence[str] | None) -> dict[str, Any]:

@@ -15,6 +15,10 @@ _HOMES = {
     "backtest": "sites.backtest",
     "split_history": "sites.backtest",
     "calibrate": "sites.calibration",
+    "Action": "sites.operation.controller",
+    "Controller": "sites.operation.controller",
+    "ContinuousBacktest": "sites.year.result",
+    "continuous_backtest": "sites.year.contest",
     "Site": "sites.site",
     "read_site": "sites.site",
 }

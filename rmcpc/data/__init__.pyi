@@ -2,7 +2,11 @@ from ..sites.backtest import Backtest as Backtest
 from ..sites.backtest import backtest as backtest
 from ..sites.backtest import split_history as split_history
 from ..sites.calibration import calibrate as calibrate
+from ..sites.operation.controller import Action as Action
+from ..sites.operation.controller import Controller as Controller
 from ..sites.site import Site as Site
 from ..sites.site import read_site as read_site
+from ..sites.year.contest import continuous_backtest as continuous_backtest
+from ..sites.year.result import ContinuousBacktest as ContinuousBacktest
 from .options import DataWarning as DataWarning
 from .series import read_series as read_series

@@ -9,6 +9,7 @@ from .microgrid.policies import CycleCharging as CycleCharging
 from .microgrid.policies import LoadFollowing as LoadFollowing
 from .microgrid.policies import reserve_lookahead as reserve_lookahead
 from .microgrid.problem import Microgrid as Microgrid
+from .microgrid.site_microgrid import SiteMicrogrid as SiteMicrogrid
 from .policy_contest import contest as contest
 from .storage.dynamics import BurnWarning as BurnWarning
 from .storage.forecasts import BackwardErrors as BackwardErrors

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import rmcpc
+from rmcpc.cli.controllers import require_policy
 from rmcpc.cli.named_problems import open_problem
 from rmcpc.cli.options import (
     Budget,
@@ -98,7 +99,8 @@ def _own_policy(name: str, problem: "rmcpc.Problem") -> Any:
         if isinstance(found := user_object(name), type) or not callable(found):
             raise InputError(f"--policy {name} must be a function (n, states) -> controls")
         return found
-    return rmcpc.load(name, problem) if Path(name).suffix or Path(name).is_file() else None
+    is_file = Path(name).suffix or Path(name).is_file()
+    return require_policy(rmcpc.load(name, problem), name) if is_file else None
 
 
 def _cells(row: dict[str, Any], baseline: str) -> dict[str, str]:

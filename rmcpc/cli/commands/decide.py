@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from rmcpc.cli import controllers
 from rmcpc.cli.named_problems import open_policy
 from rmcpc.cli.options import Json, OwnProblem, PolicyFile, Settings
 from rmcpc.cli.output import print_facts, print_json
@@ -23,6 +24,9 @@ def command(
         list[str], Option(help="Values in order, as 12,80,0, or by name, as demand=12,charge=80,running=0.")
     ],
     step: Annotated[int, Option(help="The step, from 0.")] = 0,
+    time: Annotated[
+        str | None, Option(help='For a controller, in place of --step: the time, as "2025-03-01 18:00".')
+    ] = None,
     seed: Annotated[
         int, Option(help="For the estimate of the risk; a saved policy's decision is not random.")
     ] = 0,
@@ -38,6 +42,11 @@ def command(
     from rmcpc.model.policy import ask
     from rmcpc.runtime.checks import count
 
+    if time is not None:
+        controllers.refuse_options(
+            {"--step": step or None, "--problem": own_problem, "--set": settings}, "--time"
+        )
+        return controllers.decide_at(file, time, lambda problem: _numbers(problem, ",".join(state)), as_json)
     policy = open_policy(file, own_problem, settings, seed)
     problem = policy.problem
     x, step = _state(problem, ",".join(state)), count("--step", step, least=0, most=problem.n_steps - 1)
@@ -77,11 +86,15 @@ def command(
     print_facts(facts)
 
 
-def _state(problem: "Problem", text: str) -> "Array":
+def _numbers(problem: "Problem", text: str) -> "Array":
     import numpy as np
 
     names, items = list(problem.states), [item.partition("=") for item in text.replace(",", " ").split()]
     given = {key: value for key, equals, value in items if equals}
+    for name, space in problem.states.items():
+        if given and name not in given and space.low == space.high:  # Its only value need not be typed.
+            given[name] = str(space.low)
+            items.append((name, "=", given[name]))
     values = [given.get(name, "") for name in names] if given else [key for key, _, _ in items]
     try:
         x = np.array([[float(value) for value in values]])
@@ -94,6 +107,11 @@ def _state(problem: "Problem", text: str) -> "Array":
         raise InputError(
             f"--state needs one number for each of {', '.join(names)}, as in {example}; got {text!r}"
         )
+    return x
+
+
+def _state(problem: "Problem", text: str) -> "Array":
+    x = _numbers(problem, text)
     for value, (name, space) in zip(x[0], problem.states.items(), strict=True):
         if not space.contains(value):
             if space.is_finite:

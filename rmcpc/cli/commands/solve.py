@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import rmcpc
+from rmcpc.cli import controllers
 from rmcpc.cli.named_parts import EstimatorName, RegressorName, estimator_named, regressor_named
 from rmcpc.cli.named_problems import open_problem
 from rmcpc.cli.options import (
@@ -46,8 +47,13 @@ def command(
     failure_cost: Annotated[
         float | None, Option(help="A price on each failed step, which is left out of the reported cost.")
     ] = None,
+<<<<<<< ours
     bound: Annotated[
         bool, Option("--bound", help="Also prove a lower bound on the cost, and give the gap to it.")
+=======
+    continuous: Annotated[
+        bool, Option("--continuous", help="For a site file: train a controller that runs without end.")
+>>>>>>> theirs
     ] = False,
     n_jobs: Jobs = 1,
     save: Save = None,
@@ -65,6 +71,15 @@ def command(
     from rmcpc.runtime.random_streams import resolve_seed
 
     seed, paths = resolve_seed(seed), count("--paths", paths, most=MOST_PATHS)
+    if continuous:
+        unused = {"--set": settings, "--admissible": admissible, "--regressor": regressor}
+        unused |= {
+            "--effort": effort != 1 or None,
+            "--max-failures": max_failures,
+            "--failure-cost": failure_cost,
+        }
+        controllers.refuse_options(unused, "--continuous")
+        return controllers.solve_site(name, p, seed, verify, save, as_json, out)
     estimator, fitter = estimator_named(admissible), regressor_named(regressor)
     solve = partial(
         rmcpc.solve,

@@ -10,7 +10,7 @@ from rmcpc.runtime.checks import count
 
 def resolve_seed(seed: int | None) -> int:
     """Return the seed to use and to record, drawing one if none is given."""
-    return secrets.randbits(32) if seed is None else count("seed", seed, least=0)
+    return secrets.randbits(32) if seed is None else count("seed", seed, least=0, most=None)
 
 
 def stream(seed: int, *key: str | int) -> np.random.Generator:

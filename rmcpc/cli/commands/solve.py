@@ -47,13 +47,11 @@ def command(
     failure_cost: Annotated[
         float | None, Option(help="A price on each failed step, which is left out of the reported cost.")
     ] = None,
-<<<<<<< ours
     bound: Annotated[
         bool, Option("--bound", help="Also prove a lower bound on the cost, and give the gap to it.")
-=======
+    ] = False,
     continuous: Annotated[
         bool, Option("--continuous", help="For a site file: train a controller that runs without end.")
->>>>>>> theirs
     ] = False,
     n_jobs: Jobs = 1,
     save: Save = None,
@@ -77,6 +75,7 @@ def command(
             "--effort": effort != 1 or None,
             "--max-failures": max_failures,
             "--failure-cost": failure_cost,
+            "--bound": bound or None,
         }
         controllers.refuse_options(unused, "--continuous")
         return controllers.solve_site(name, p, seed, verify, save, as_json, out)

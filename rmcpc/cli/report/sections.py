@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import rmcpc
 from rmcpc import plots
-from rmcpc.cli.output import printable
 from rmcpc.cli.report.page import Page
 from rmcpc.evaluation.audit import audit
 from rmcpc.evaluation.simulation import Report
@@ -16,6 +15,7 @@ from rmcpc.model.problem import Problem, constraint_names, risk_levels
 from rmcpc.model.wrappers import discount_of
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import with_error
 
 if TYPE_CHECKING:
     from rmcpc.sites.backtest import Backtest
@@ -24,14 +24,6 @@ TAIL_LEVELS = (0.05, 0.01, 0.001)
 AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 2_000, 10_000, 50_000_000
 # Residuals more correlated than this have a memory worth a remark.
 NOTABLE_CORRELATION = 0.2
-
-
-def with_error(value: float, error: float) -> str:
-    """To two digits of the error."""
-    if not error > 0:
-        return printable(float(value))
-    places = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:,.{places}f} ± {error:,.{places}f}"
 
 
 def percent(share: float, error: float = 0) -> str:

@@ -37,6 +37,12 @@ def run(tmp_path, monkeypatch):
     plt.close("all")
 
 
+def test_reproduce(run, monkeypatch, capsys):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    assert set(run("reproduce")["table"]["p"]) == {0.01, 0.05}
+    assert "table3" in capsys.readouterr().out
+
+
 def test_compare(run):
     runs = run("compare")["study"].to_frame()
     assert len(runs) == 6 and set(runs["error"]) == {""}

@@ -9,8 +9,8 @@ import pandas as pd
 
 import rmcpc
 from rmcpc.cfa import Constant, Lookahead
+from rmcpc.plots.style import COLOURS, legend, series_look
 from rmcpc.problems import BackwardErrors, CorrelatedErrors, ErrorDistribution, LinkedPrice, Storage
-from studies.cfa.storage_runs import line, panels
 from studies.harness import Study, Unavailable
 
 PLANT, LEAD = 200, 23  # Day-ahead errors are spread over a day of revisions.
@@ -49,26 +49,39 @@ def draw_sample(ax: Any, problem: Storage, name: str, seed: int) -> None:
     made = [problem.forecast(n, paths.states[:, n], 24)[name][0] for n in range(problem.n_steps)]
     for n in range(0, problem.n_steps, 6):
         ahead = made[n][: problem.n_steps - n]
-        ax.plot(n + np.arange(len(ahead)), ahead, lw=0.7, label=None if n else "forecasts", **line(0))
-    ax.plot([window[0] for window in made], color="black", label="actual")
-    ax.set(xlabel="hour", ylabel=f"{name.replace('_', ' ')} (problem's units)")
+        ax.plot(
+            n + np.arange(len(ahead)),
+            ahead,
+            lw=0.6,
+            color=COLOURS[5],
+            label=None if n else "forecasts, every 6 h",
+        )
+    ax.plot([window[0] for window in made], color="black", lw=0.9, label="actual")
+    ax.set(xlabel="time (h)", ylabel=f"{name.replace('_', ' ')} (model's units)")
+    legend(ax)
 
 
 def run(study: Study) -> None:
     fitted, rows = distributions(study.seed), []
     require_data_of_old_results(study.out / f"{study.name}.csv", fitted)
-    figure, axes = panels(3, 2)
+    figure, grid = rmcpc.plots.subplots(3, 2, height=6.6)
+    axes = grid.ravel()
     for ax, (name, errors) in zip(axes, fitted.items(), strict=False):
         ends = [0, *errors.edges, PLANT]
         for index, quantiles in enumerate(errors.quantiles):
             shares = (np.arange(len(quantiles)) + 0.5) / len(quantiles)
-            ax.plot(quantiles, shares, label=f"{ends[index]:.0f} to {ends[index + 1]:.0f}", **line(index))
+            ax.plot(
+                quantiles,
+                shares,
+                label=f"{ends[index]:.0f} to {ends[index + 1]:.0f}",
+                **series_look(index) | {"marker": ""},
+            )
         ax.set(
-            title=f"{name} errors, for a plant of {PLANT}",
+            title=f"{name} errors by forecast, for a plant of {PLANT}",
             xlabel="actual less forecast",
-            ylabel="probability",
+            ylabel="cumulative probability",
         )
-        ax.legend(title="forecast", fontsize=7)
+        legend(ax)
         problem = Storage(wind_errors=CorrelatedErrors(errors, lead=LEAD))
         sizes: Any = {"budget": 300, "n_paths": 30} if study.quick else {"budget": 3_000, "n_paths": 4_000}
         tuned = rmcpc.tune(problem, Lookahead(problem, Constant()), seed=study.seed, **sizes)
@@ -80,15 +93,14 @@ def run(study: Study) -> None:
     wind = CorrelatedErrors(fitted[first], lead=LEAD)
     full = Storage(wind_errors=wind, demand_errors=BackwardErrors(), price_link=LinkedPrice())
     samples = (
-        (Storage(), "wind", "martingale"),
-        (full, "wind", f"correlated {first} errors"),
-        (full, "demand", "forecasts made backward"),
-        (full, "grid_price", "price linked to demand"),
+        (Storage(), "wind", "Martingale forecasts"),
+        (full, "wind", f"Correlated {first} errors"),
+        (full, "demand", "Forecasts made backward"),
+        (full, "grid_price", "Price linked to demand"),
     )
     for ax, (problem, name, title) in zip(axes[2:], samples, strict=True):
         draw_sample(ax, problem, name, study.seed)
         ax.set(title=title)
-    axes[2].legend(fontsize=7)
     study.figure(figure)
     study.table(
         pd.DataFrame(rows, columns=["errors", "mean", "deviation", "theta", "gain", "gain_se"]),

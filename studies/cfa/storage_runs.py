@@ -8,7 +8,6 @@ import numpy as np
 
 import rmcpc
 from rmcpc.cfa import Lookahead, Lookup
-from rmcpc.plots.style import COLOURS, DASHES
 from rmcpc.problems import Storage
 
 LEADS = 23
@@ -42,17 +41,3 @@ def learning_curve(method: Any, start: Any, budget: int, n_paths: int, seed: int
         dict(zip(("paths", "gain", "gain_se"), (int(spent), *gain(theta, 0.2, n_paths, seed)), strict=True))
         for spent, theta in points
     ]
-
-
-def line(index: int) -> dict[str, Any]:
-    turn, colour = divmod(index, len(COLOURS))
-    return {"color": COLOURS[colour], "linestyle": DASHES[(index + turn) % len(DASHES)]}
-
-
-def panels(columns: int, rows: int = 1, **shared: Any) -> tuple[Any, Any]:
-    import matplotlib.pyplot as plt
-
-    size = (max(4.2 * columns, 6.4), 3.6 * rows + 0.2)
-    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **shared)
-    figure.get_layout_engine().set(rect=(0, 0.02, 1, 0.98))
-    return figure, axes.ravel()

@@ -31,7 +31,7 @@ UNSAFE, CAUTIOUS = COLOURS[1], COLOURS[0]
 SIGNED = LinearSegmentedColormap.from_list(
     "signed", [(0, UNSAFE), (0.499, "#FBE3D0"), (0.5, "white"), (0.501, "#D4E8F5"), (1, CAUTIOUS)], N=255
 )
-SITE_SHADES = LinearSegmentedColormap.from_list("sites", ["0.88", "0.35"])  # Colour is kept for the edges.
+SITE_SHADES = LinearSegmentedColormap.from_list("sites", ["0.85", "0.4"])  # Colour is kept for the edges.
 
 
 @styled
@@ -71,6 +71,7 @@ def probability_contours(
         _label_apart(ax, lines, [f"{100 * level:g}%" if is_chance else f"{level:g}" for level in levels])
     keys = _edges(ax, plane, sets)
     keys[0].set_label("edge of the set")
+    ax.collections[-len(sets)].set_zorder(2.5)  # over the reference's
     plane.dress(ax, kind, show_controls=True)
     legend(ax, keys + overlays(ax, plane))
     return ax
@@ -192,5 +193,5 @@ def _training_sites(ax: Any, plane: Slice, data: Sequence[Array], by_quantile: b
     shading: dict[str, Any] = {"c": shares[rows], "vmin": 0, "vmax": 1}
     if by_quantile:
         shading = {"c": quantiles[rows], "norm": CenteredNorm()}
-    dots = ax.scatter(across, up, s=3, lw=0, cmap=SITE_SHADES, **shading)
+    dots = ax.scatter(across, up, s=1.6, lw=0, cmap=SITE_SHADES, **shading)
     ax.figure.colorbar(dots, ax=ax, label="quantile of the excess" if by_quantile else "share of failures")

@@ -5,7 +5,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rmcpc.plots.style import COLOURS, DASHES, IDLE, MARKERS, SHADES, axes, legend, plain, styled, subplots
+from rmcpc.plots.style import (
+    COLOURS,
+    DASHES,
+    IDLE,
+    MARKERS,
+    SHADES,
+    axes,
+    legend,
+    plain,
+    shared_legend,
+    styled,
+    subplots,
+)
 
 if TYPE_CHECKING:
     from rmcpc.sites.year.maps import DecisionMap
@@ -44,7 +56,7 @@ def dispatch_week(result: "ContinuousBacktest", which: str = "typical", *, ax: A
     above = ax.inset_axes((0, 1.05, 1, 0.32), sharex=ax)
     above.fill_between(edges[1:], week["charge"], color=COLOURS[0], alpha=0.35, lw=0)
     above.set(ylim=(0, result.problem.capacity or 1), ylabel="charge\n(kWh)")
-    above.set_title(f"{which.capitalize()} week, from {week.index[0]:%Y-%m-%d}")
+    ax.set_title(f"{which.capitalize()} week, from {week.index[0]:%Y-%m-%d}", y=1.38)
     above.tick_params(labelbottom=False)
     legend(ax)
     return ax
@@ -61,6 +73,8 @@ def monthly_costs(result: "ContinuousBacktest", *, ax: Any = None) -> Any:
     shown = np.arange(0, len(costs), -(-len(costs) // 12))
     ax.set_xticks(shown, costs.index[shown])
     ax.set(xlabel="month", ylabel="cost")
+    ax.update_datalim([(0, 0)])
+    ax.autoscale_view()
     ax.grid(axis="y")
     legend(ax)
     return ax
@@ -91,4 +105,6 @@ def decision_map(found: "DecisionMap", source: str, limits: tuple[float, float],
     hours, minutes = divmod(round(60 * found.hour), 60)
     ax.set(xlabel="net demand (kW)", ylabel="charge (kWh)", title=f"{hours:02}:{minutes:02}")
     legend(ax, keys)
+    if ax.get_subplotspec().is_last_row() and ax.get_subplotspec().is_last_col():
+        shared_legend(ax.figure)
     return ax

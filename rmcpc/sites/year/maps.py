@@ -11,10 +11,8 @@ from rmcpc.sites.operation.value_tables import TablePolicy
 
 HOURS = (3, 9, 15, 21)
 CELLS, PATHS, WARM_UP_DAYS, RECORDED_DAYS = 80, 200, 4, 8
-BLUR, COVERED = (
-    1.5,
-    0.995,
-)  # the smoothing of the paths, in cells; and the share of them in the region reached
+BLUR = 2.0  # the smoothing of the paths, in cells
+COVERED = 0.99  # the share of them in the region that counts as reached
 
 
 class DecisionMap(NamedTuple):

@@ -10,18 +10,10 @@ import numpy as np
 from rmcpc.admissible.adaptive.edge import Edge
 from rmcpc.admissible.adaptive.offset import Offset
 from rmcpc.admissible.adaptive.scenarios import Scenarios
-from rmcpc.admissible.confirmation import confirm_choices
+from rmcpc.admissible.confirmation import confirm_choices, slide_to_edge
 from rmcpc.admissible.direct_simulation import excess_on
 from rmcpc.admissible.step_models import Fit, Stage
-from rmcpc.discretisation.control_search import (
-    MOST_ROUNDS,
-    Candidates,
-    Choice,
-    Judge,
-    by_piece,
-    cheapest,
-    of_rows,
-)
+from rmcpc.discretisation.control_search import Candidates, Choice, Judge, by_piece, cheapest, of_rows
 from rmcpc.discretisation.partition import Layout, groups
 from rmcpc.model.policy import checked_states
 from rmcpc.model.problem import Problem, calm_step, risk_levels
@@ -163,21 +155,22 @@ class AdmissibleSet(Summarised):
         Those are the choices at states outside the box, and all of them where a model is only a guide.
         """
         stage, rows = self.stage(n), self.outside(x)
-        confirm = partial(confirm_choices, self.layout, n, x, value, choice)
-        if stage.is_checked:
-            inside = np.setdiff1d(np.arange(len(x)), rows)
-            confirm(inside, partial(self.scores, n), partial(self.confirmed_scores, n))
-        if not len(rows) or not stage.noisy:
-            return
-        guided = any(isinstance(fit.model, Scenarios) for fit in stage.noisy)
-        if not guided and not stage.is_checked:
+        search, simulated = (self.layout, n, x, value, choice), partial(self._simulated, n)
+        inside = np.setdiff1d(np.arange(len(x)), rows) if stage.is_checked else rows[:0]
+        confirm_choices(*search, inside, partial(self.scores, n), partial(self.confirmed_scores, n))
+        guided = len(rows) and any(isinstance(fit.model, Scenarios) for fit in stage.noisy)
+        if len(rows) and stage.noisy and not guided and not stage.is_checked:
             rows = rows[self._in_doubt(n, x[rows], choice.controls[rows]) | (choice.risks[rows] > 0)]
-        simulated, flat = partial(self._simulated, n), any(fit.direct.by_probit for fit in stage.noisy)
-        if not flat and (guided or max(len(piece.free) for piece in self.layout.pieces) > 1):
-            confirm(rows, partial(self._unbounded, n), simulated)
-        elif len(rows):
-            rounds = MOST_ROUNDS if flat else 1
-            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), simulated, rounds))
+        if stage.is_flat:
+            failed = np.concatenate([inside[choice.risks[inside] > 0], rows])
+            choice.put(failed, cheapest(self.layout, n, x[failed], of_rows(value, failed), simulated))
+            slide_to_edge(*search, np.concatenate([inside, rows]), partial(self.confirmed_scores, n))
+        elif not len(rows) or not stage.noisy:
+            return
+        elif guided or max(len(piece.free) for piece in self.layout.pieces) > 1:
+            confirm_choices(*search, rows, partial(self._unbounded, n), simulated)
+        else:
+            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), simulated, rounds=1))
 
     def _in_doubt(self, n: int, x: Array, u: Array) -> Array:
         """Whether a control that suits the nearest state of the box fails at the state itself."""
@@ -185,8 +178,7 @@ class AdmissibleSet(Summarised):
         nearest[:, continuous] = np.clip(nearest[:, continuous], self.layout.low, self.layout.high)
         here, there = (excess_on(self.problem, n, states, u, z) for states in (x, nearest))
         # Equal flags on a small sample do not show that the risks are equal.
-        flat = any(fit.direct.by_probit for fit in self.stage(n).noisy)
-        doubtful = (here > there).any(axis=(1, 2)) | flat
+        doubtful = (here > there).any(axis=(1, 2)) | self.stage(n).is_flat
         doubtful[doubtful] = self.worst_scores(n, x[doubtful], u[doubtful], confirm=True) > 0
         return doubtful
 

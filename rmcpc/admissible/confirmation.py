@@ -10,6 +10,7 @@ from rmcpc.runtime.checks import Array
 
 # Each time a choice fails its check, the quick scores are shifted by this multiple of their miss.
 OVERSHOOTS = (1.1, 1.3, 1.8, 3.0, 6.0)
+BISECTIONS = 14
 
 
 def confirm_choices(
@@ -46,6 +47,34 @@ def confirm_choices(
         trial.put(
             rows, cheapest(layout, n, x[rows], of_rows(value, rows), partial(_shifted, quick, shifts[rows]))
         )
+
+
+def slide_to_edge(
+    layout: Layout, n: int, x: Array, value: Judge, choice: Choice, rows: Array, sure: Judge
+) -> None:
+    """Move these rows' admissible choices towards the cheapest control of all, for as long as `sure` admits them.
+
+    Bisection needs no slope, so it finishes what a search on a stepped score leaves undone.
+    """
+    rows = rows[choice.risks[rows] == 0]
+    if not len(rows):
+        return
+    free = cheapest(layout, n, x[rows], of_rows(value, rows))
+    alike = layout.piece_of(free.controls) == layout.piece_of(choice.controls[rows])
+    held = alike & (free.values < choice.values[rows])
+    rows, aims = rows[held], free.controls[held]
+    for given in by_piece(layout, n, x[rows], choice.controls[rows]):
+        own, span = rows[given.rows], layout.span(n, given.x, given.piece)
+        inner, outer = given.positions, span.positions(aims[given.rows])
+        for _ in range(BISECTIONS):
+            middle = (inner + outer) / 2
+            tried = given._replace(rows=own, u=span.controls(middle), positions=middle)
+            values, admitted = value(tried), sure(tried).max(axis=1) <= 0
+            better = admitted & (values < choice.values[own])
+            choice.put(
+                own[better], Choice(tried.u[better], values[better], np.zeros(np.count_nonzero(better)))
+            )
+            inner, outer = np.where(admitted[:, None], [middle, outer], [inner, middle])
 
 
 def _shifted(scores: Judge, shifts: Array, given: Candidates) -> Array:

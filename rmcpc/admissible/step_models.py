@@ -128,6 +128,11 @@ class Stage:
         return any(fit.check for fit in self.noisy)
 
     @cached_property
+    def is_flat(self) -> bool:
+        """Whether some excess is flat where it is safe, so that its simulated score moves in steps."""
+        return any(fit.direct.by_probit for fit in self.noisy)
+
+    @cached_property
     def screen(self) -> TailSample:
         """A small sample of the noise that reaches the failures of every constraint."""
         by_constraint: dict[int, list[TailSample]] = {}

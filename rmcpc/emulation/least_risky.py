@@ -4,11 +4,12 @@ It comes from the simulator, since an estimator's scores need not rank controls 
 search is finer than the usual one, so it also finds a band of safe controls that is narrow.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from rmcpc.admissible.admissible_set import AdmissibleSet
+from rmcpc.admissible.confirmation import slide_to_edge
 from rmcpc.admissible.direct_simulation import excess_on
 from rmcpc.admissible.importance_sampling import TailSample
 from rmcpc.admissible.protocol import BATCH
@@ -31,15 +32,16 @@ def _plain(paths: int, dim: int) -> TailSample:
 
 @cache
 def _scan(dim: int) -> Array:
-    return sobol(SCANNED, dim, stream(0, "scan"))
+    return sobol(SCANNED if dim else 1, dim, stream(0, "scan"))
 
 
-def safest_controls(
-    layout: Layout, n: int, x: Array, noisy: bool, sample: TailSample | None = None, thorough: bool = True
-) -> Array:
-    """Least in the risk relative to p on `sample`, then in the mean excess; ties go to the larger control."""
+def safest_controls(layout: Layout, n: int, x: Array, noisy: bool, fine: TailSample | None = None) -> Array:
+    """Least in the risk relative to p, then in the mean excess; ties go to the larger control.
+
+    A coarse lattice is tried on plain noise. Given the tail sample `fine`, a finer search follows on that.
+    """
     problem = layout.problem
-    sample = sample or _plain(PATHS if noisy else 1, problem.noise_dim)
+    rough = _plain(PATHS if noisy else 1, problem.noise_dim)
     best = np.zeros((len(x), len(problem.controls)))
     least = np.full((2, len(x)), np.inf)
     for span in layout.spans(n, x):
@@ -52,27 +54,28 @@ def safest_controls(
         for start in range(0, len(available), 256):
             rows = available[start : start + 256]
             part = span.take(rows)
-            positions, risk, depth = _safest_on_piece(problem, n, x[rows], part, sample, thorough)
+            positions, risk, depth = _safest_on_piece(problem, n, x[rows], part, rough, fine)
             wins = (risk < least[0, rows]) | ((risk == least[0, rows]) & (depth <= least[1, rows]))
             best[rows[wins]], least[:, rows[wins]] = part.controls(positions)[wins], (risk[wins], depth[wins])
     return best
 
 
 def _safest_on_piece(
-    problem: Problem, n: int, x: Array, span: Span, sample: TailSample, thorough: bool
+    problem: Problem, n: int, x: Array, span: Span, rough: TailSample, fine: TailSample | None
 ) -> tuple[Array, Array, Array]:
-    dim = len(span.free)
-    tried = np.tile(coarse_lattice(dim), (len(x), 1, 1))
-    if not dim or not thorough:
-        return _least(problem, n, x, span, tried, sample)
-    calmest = _least(problem, n, x, span, np.tile(_scan(dim), (len(x), 1, 1)), _plain(1, problem.noise_dim))[
-        0
-    ]
-    found = _least(problem, n, x, span, np.concatenate([calmest[:, None], tried], axis=1), sample)
-    moves = np.vstack([-np.eye(dim), np.eye(dim), np.zeros(dim)])
-    for halving in range(HALVINGS):
-        tried = np.clip(found[0][:, None] + dim / 16 * 0.5**halving * moves, 0, 1)
-        found = _least(problem, n, x, span, tried, sample)
+    dim, calm = len(span.free), _plain(1, problem.noise_dim)
+    found = _least(problem, n, x, span, np.tile(coarse_lattice(dim), (len(x), 1, 1)), rough)
+    if fine is None:
+        return found
+    calmest, calm_risks, _ = _least(problem, n, x, span, np.tile(_scan(dim), (len(x), 1, 1)), calm)
+    found = _least(problem, n, x, span, np.stack([calmest, found[0]], axis=1), fine)
+    # Where every control fails even with no noise, a finer search has little to gain.
+    rows = np.flatnonzero(calm_risks <= len(risk_levels(problem)))
+    x, span, moves = x[rows], span.take(rows), np.vstack([-np.eye(dim), np.eye(dim), np.zeros(dim)])
+    for halving in range(HALVINGS if dim and len(rows) else 0):
+        tried = np.clip(found[0][rows, None] + dim / 16 * 0.5**halving * moves, 0, 1)
+        for whole, part in zip(found, _least(problem, n, x, span, tried, fine), strict=True):
+            whole[rows] = part
     return found
 
 
@@ -108,10 +111,12 @@ def rescue(
     layout, stuck = admissible.layout, np.flatnonzero(choice.risks > 0)
     if not len(stuck):
         return
-    x, stage = x[stuck], admissible.stage(n)
-    u = safest_controls(layout, n, x, bool(stage.noisy), stage.screen if confirm else None, confirm)
+    stage = admissible.stage(n)
+    u = safest_controls(layout, n, x[stuck], bool(stage.noisy), stage.screen if confirm else None)
     choice.controls[stuck] = u
-    for given in by_piece(layout, n, x, u):
+    for given in by_piece(layout, n, x[stuck], u):
         choice.values[stuck[given.rows]] = of_rows(value, stuck)(given)
     if confirm and not layout.problem.larger_is_safer:
-        choice.risks[stuck[admissible.worst_scores(n, x, u, confirm) <= 0]] = 0
+        found = stuck[admissible.worst_scores(n, x[stuck], u, confirm) <= 0]
+        choice.risks[found] = 0
+        slide_to_edge(layout, n, x, value, choice, found, partial(admissible.confirmed_scores, n))

@@ -54,7 +54,7 @@ def verified(
         repairs=look,
         stand_in=isinstance(policy.problem, StandIn),
     )
-    for message in _concerns(certificate, may_repair):
+    for message in _concerns(certificate, bool(len(suspects.x)), may_repair):
         warnings.warn(message, RiskWarning, stacklevel=3)
     simulations = policy.simulations | {"admissible": learned, "certificate": spent}
     return replace(policy, certificate=certificate, simulations=simulations)
@@ -84,30 +84,29 @@ def _steps_differ(admissible: AdmissibleSet, suspects: Decisions, rng: np.random
     return False
 
 
-def _concerns(certificate: Certificate, by_default: bool) -> list[str]:
+def _concerns(certificate: Certificate, avoidable: bool, by_default: bool) -> list[str]:
     """What the user must be told, each with what to do."""
     c, concerns = certificate, []
-    stuck = c.infeasible > OFTEN_INFEASIBLE or (not c.holds and "infeasible" in c.where and c.infeasible > 0)
-    if stuck:
+    unsafe = f"up to {100 * c.share:.3g}% of its decisions may be above {c.level:g} p"
+    if c.infeasible > OFTEN_INFEASIBLE or (c.breached and not avoidable):
         concerns.append(
             f"no control was admissible in {100 * c.infeasible:.2g}% of the steps on the policy's paths, so it took "
-            "the least risky one there; widen the controls, raise p, or raise dead_end_penalty to keep paths away"
+            f"the least risky one there, and {unsafe}; the worst found has {c.worst:.3g} p, at {c.where}. Widen the "
+            "controls, raise p, or raise dead_end_penalty to keep paths away"
         )
-    if c.breached:
+    if c.breached and avoidable:
         advice = (
-            "run the policy under rmcpc.guard(problem, policy, confidence=0.999), which simulates each decision"
+            "Run it under rmcpc.guard(problem, policy, confidence=0.999), which simulates each decision"
             if by_default
-            else "leave out `admissible` so that solve can mend the set, or give the estimator a margin"
+            else "Leave out `admissible`, so that solve can mend the set, or give the estimator a margin"
         )
         concerns.append(
-            f"the policy breaks its constraint: the risk is {c.worst:.3g} p at {c.where}, and up to "
-            f"{100 * c.share:.3g}% of its decisions may be above {c.level:g} p" + f"; {advice}" * (not stuck)
+            f"the policy breaks its constraint: the risk is {c.worst:.3g} p at {c.where}, and {unsafe}. {advice}"
         )
-    elif not c.holds:
+    if not c.holds and not c.breached:
         concerns.append(
-            f"{c.simulations:,} simulations could not settle whether the policy keeps its constraint: up to "
-            f"{100 * c.share:.3g}% of its decisions may be above {c.level:g} p, and the worst found has "
-            f"{c.worst:.3g} p, at {c.where}; run rmcpc.audit with a larger budget"
+            f"{c.simulations:,} simulations could not settle whether the policy keeps its constraint: {unsafe}, and "
+            f"the worst found has {c.worst:.3g} p, at {c.where}. Run rmcpc.audit with a larger budget"
         )
     if c.outside > OFTEN_OUTSIDE:
         concerns.append(

@@ -23,6 +23,8 @@ DEVIATIONS = 2.0
 LEAST_MARGIN = 0.01
 # The standard error aimed at, and the least by which a model may miss its simulations, as shares of p.
 ERROR, TOLERANCE = 0.01, 0.03
+# Where each decision is simulated, its time matters more.
+CHECKED_ERROR = 0.02
 # What smoothing cannot correct, an edge's error from node to node, as a share of p times √paths.
 ROUGHNESS = 0.3
 MOST_INPUTS_ACROSS = 3
@@ -152,7 +154,7 @@ class _Learner:
                 "on a budget, a constraint that is not monotone needs an excess that varies where it is safe "
                 "too: return the signed shortfall, or leave the budget out"
             )
-        direct = self._direct(seen)[0]
+        direct = self._direct(seen, CHECKED_ERROR)[0]
         guide = replace(direct, sample=direct.screen or direct.sample, screen=None)
         return Learned(guide, direct, seen, checked=True)
 
@@ -178,7 +180,7 @@ class _Learner:
             replace(previous, model=model, direct=direct) if model.nodes or not previous.model.nodes else None
         )
 
-    def _direct(self, seen: Survey) -> tuple[Simulated, float]:
+    def _direct(self, seen: Survey, aim: float = ERROR) -> tuple[Simulated, float]:
         """Direct simulation on enough paths for the error aimed at, less its margin; and that error."""
         task, paths = self.task, self.paths or self.effort * 512 * seen.paths_factor
         if self.budget:
@@ -189,7 +191,7 @@ class _Learner:
         measured = min(paths, 2048 * seen.paths_factor, _most_paths(task))
         error = relative_error(task, seen, measured)
         if not self.budget and not self.paths:
-            paths = min(max(_power_of_two(2 * measured * (error / ERROR) ** 1.6), paths), _most_paths(task))
+            paths = min(max(_power_of_two(2 * measured * (error / aim) ** 1.6), paths), _most_paths(task))
         # Quasi-random error falls a little faster than the square root.
         error *= (measured / paths) ** (0.5 if self.budget else 0.55)
         margin = max(self.deviations * error, LEAST_MARGIN) if self.deviations else 0
@@ -210,7 +212,9 @@ class _Learner:
         if self.budget:
             return Learned(tested.model, direct, seen)
         if not tested.is_accurate or task.distrusted:
-            return Learned(replace(tested.model, margin=0.0), direct, seen, checked=True)
+            return Learned(
+                replace(tested.model, margin=0.0), self._direct(seen, CHECKED_ERROR)[0], seen, checked=True
+            )
         return Learned(fitter.with_nodes(tested), direct, seen, False, direct.level, tolerance)
 
     def _is_additive(self, seen: Survey, sample: TailSample) -> bool:

@@ -4,6 +4,8 @@ from .calibration import daily_profile as daily_profile
 from .calibration import residual_quantiles as residual_quantiles
 from .calibration import residual_series as residual_series
 from .calibration import volatility_profile as volatility_profile
+from .dispatch import dispatch_week as dispatch_week
+from .dispatch import monthly_costs as monthly_costs
 from .estimators import estimator_comparison as estimator_comparison
 from .frontier import cost_frontier as cost_frontier
 from .maps.edges import boundaries as boundaries

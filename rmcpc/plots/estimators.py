@@ -52,8 +52,8 @@ def estimator_comparison(study: Any, y: str = "cost", x: str = "w_freq", *, ax: 
         failed = f" ({tried - len(own)} of {tried} runs failed)" * (len(own) < tried)
         keys.append(Line2D([], [], lw=0.9, label=plain(f"{name}{failed}"), **look))
     for budget in [budgets[0], budgets[-1]] if sizes else []:
-        style = {"ls": "", "marker": "o", "ms": sizes[budget], "color": "0.3", "mfc": "none"}
-        keys.append(Line2D([], [], label=f"budget {budget:,.0f}", **style))
+        text = f"budget {budget:,.0f}"
+        keys.append(Line2D([], [], ls="", marker="o", ms=sizes[budget], color="0.3", mfc="none", label=text))
     ax.set(xlabel=names[x], ylabel=names[y])
     for which, name in (("x", x), ("y", y)):
         _set_scale(ax, which, name, _values(done, name))

@@ -169,7 +169,7 @@ def looks(estimators: Iterable[str] | Mapping[str, Any]) -> dict[str, dict[str, 
     given = dict(estimators) if isinstance(estimators, Mapping) else dict.fromkeys(estimators)
     chosen: dict[str, tuple[str, str, Any]] = {}
     for name in sorted(given, key=lambda name: (str(name).lower() not in known, str(name))):
-        kind = given[name] if isinstance(given[name], str) else type(given[name]).__name__
+        kind: Any = given[name] if isinstance(given[name], str) else type(given[name]).__name__
         own = [known[key] for key in (kind.lower(), str(name).lower()) if key in known]
         first = zlib.crc32(str(name).encode()) % len(SPARE_LOOKS)
         wanted = [*own[:1], *SPARE_LOOKS[first:], *SPARE_LOOKS[:first], *ESTIMATOR_LOOKS.values()]
@@ -234,7 +234,7 @@ def legend(ax: Any, keys: Sequence[Any] | None = None) -> None:
 
 def shared_legend(figure: Any) -> None:
     """Replace the legends of a figure's panels by one under them all, which names each thing once."""
-    keys = {}
+    keys: dict[str, Any] = {}
     for ax in figure.axes:
         handles, texts = ax.get_legend_handles_labels()
         if (own := ax.get_legend()) is not None:

@@ -38,7 +38,7 @@ def admissibility_grid(
     """
     sets = named_sets(admissible) if isinstance(admissible, Mapping) else {"": admissible_set(admissible)}
     problem, at = next(iter(sets.values())).problem, dict(at or {})
-    given = [list(sets) if isinstance(admissible, Mapping) else "", n, *at.values()]
+    given: list[Any] = [list(sets) if isinstance(admissible, Mapping) else "", n, *at.values()]
     varied = [index for index, values in enumerate(given) if np.ndim(values)]
     lists = [list(values) if np.ndim(values) else [values] for values in given]
     rows, columns = _shape([len(lists[index]) for index in varied], inches(width))

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
@@ -10,10 +10,12 @@ import numpy as np
 
 from rmcpc.discretisation.control_search import coarse_lattice
 from rmcpc.discretisation.partition import Layout
+from rmcpc.emulation.continuation import choose
 from rmcpc.emulation.duality.inner_problem import InnerProblem
 from rmcpc.emulation.duality.moved_states import MovedStates
 from rmcpc.emulation.duality.penalty import Penalty
 from rmcpc.emulation.duality.relaxed_set import Loosened, Unconstrained, relaxed_set
+from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.emulation.solver import solve
 from rmcpc.evaluation.simulation import Paths, run_paths, standard_error
 from rmcpc.model.policy import Policy
@@ -33,7 +35,7 @@ LEAST_PATHS, MOST_PATHS = (24, 200), (4_000, 16_000)
 PILOT_PATHS = 500
 # A first stage spends this share of the budget, and is the last if its standard errors are this small.
 FIRST_SHARE, PRECISE = 0.1, 3e-4
-LEAST_DRAWS, MOST_DRAWS = 16, 256
+LEAST_DRAWS, MOST_DRAWS = 16, 64
 TASKS = 2
 COST_SHARE = 0.15  # of the budget, for each policy's cost
 # The grid's allowance is this many times the change on halving it: enough for an error of order 0.6 or more.
@@ -112,13 +114,12 @@ def lower_bound(
     draws, sizes = _sizes(moved, budget)
     inner = _inner_problem(moved, policy, draws, seed, n_jobs)
     policies = [policy] if inner.guide is policy else [inner.guide, policy]
+    rough = replace(inner.penalty, size=LEAST_DRAWS)  # A cost gains more from paths than from draws.
     plans, costs = np.empty((4, 0)), np.empty((len(policies), 0))
     for stage, (n_paths, cost_paths) in enumerate(sizes):
         lots = [(seed, "bound", stage, lot) for lot in range(TASKS)]
         tasks = [partial(_foresight, inner, n_paths // TASKS, key) for key in lots]
-        tasks += [
-            partial(_costs, inner.penalty, each, cost_paths, (seed, "bound cost", stage)) for each in policies
-        ]
+        tasks += [partial(_costs, rough, each, cost_paths, (seed, "bound cost", stage)) for each in policies]
         done = list(track(parallel_map(operator.call, tasks, n_jobs), "Bounding", len(tasks), progress))
         plans, costs = np.hstack([plans, *done[:TASKS]]), np.hstack([costs, done[TASKS:]])
         bound = _summary(inner, plans, costs, seed)
@@ -134,7 +135,7 @@ def _inner_problem(moved: MovedStates, policy: Any, draws: int, seed: int, n_job
         guide = solve(
             admissible.problem, admissible, seed=seed, dead_end_penalty=0, verify=False, n_jobs=n_jobs
         )
-        values = partial(_value_within, moved.layout, guide)
+        values = partial(_quick_value, guide)
     else:
         own = not risk_levels(problem) and hasattr(policy, "value")
         guide = policy if own else solve(Unconstrained(problem), seed=seed, verify=False, n_jobs=n_jobs)
@@ -144,11 +145,9 @@ def _inner_problem(moved: MovedStates, policy: Any, draws: int, seed: int, n_job
     return InnerProblem(moved, Penalty.along(problem, values, draws, pilot), guide, admissible, pilot.states)
 
 
-def _value_within(layout: Layout, policy: Any, n: int, x: Array) -> Array:
-    """Past the intervals a constrained policy simulates each decision, so the nearest state stands in."""
-    inside = x.copy()
-    inside[:, layout.continuous] = np.clip(x[:, layout.continuous], layout.low, layout.high)
-    return np.asarray(policy.value(n, inside))
+def _quick_value(policy: SolvedPolicy, n: int, x: Array) -> Array:
+    """As in training, without the checks by simulation that a real decision gets."""
+    return choose(policy.layout, n, x, policy.continuations[n], policy.admissible, confirm=False).values
 
 
 def _value_of_copy(policy: Any, n: int, x: Array) -> Array:
@@ -216,7 +215,7 @@ def _sizes(moved: MovedStates, budget: int | None) -> tuple[int, list[list[int]]
     budget = usual if budget is None else count("budget", budget)
     draws = int(np.clip(2 ** math.floor(math.log2(max(budget / work, 1)) / 2), LEAST_DRAWS, MOST_DRAWS))
     totals = np.clip(
-        [budget / (work * draws), COST_SHARE * budget / (steps * draws)], LEAST_PATHS, MOST_PATHS
+        [budget / (work * draws), COST_SHARE * budget / (steps * LEAST_DRAWS)], LEAST_PATHS, MOST_PATHS
     )
     first = np.maximum(FIRST_SHARE * totals, LEAST_PATHS)
     stages = [first, totals - first] if (totals > 1.5 * first).all() else [totals]

@@ -27,6 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except InputError as error:
             held = [f"error: {_one_line(error)}\n"]
             sys.exit(2)
+        except MemoryError:
+            held = [
+                "error: the work does not fit in memory; ask for fewer paths or steps, or a smaller budget\n"
+            ]
+            sys.exit(2)
         finally:
             sys.stderr.writelines(held)
 

@@ -1,11 +1,14 @@
 """The values that one state variable or one control component may take."""
 
 from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 
 from rmcpc.runtime.checks import Array, finite_array, number
 from rmcpc.runtime.errors import InputError
+
+MOST_VALUES = 1_000_000
 
 
 class Space:
@@ -77,7 +80,11 @@ class Finite(Space):
     """The values of a state or a control, as a list of numbers. Join it to an `Interval` with `|`."""
 
     def __init__(self, values: Iterable[float], unit: str = "") -> None:
-        points = finite_array("Finite", list(values) if isinstance(values, Iterable) else values)
+        points = finite_array(
+            "Finite", list(islice(values, MOST_VALUES + 1)) if isinstance(values, Iterable) else values
+        )
+        if points.size > MOST_VALUES:
+            raise InputError(f"Finite takes at most {MOST_VALUES:,} values: use an Interval")
         if points.ndim != 1:
             raise InputError(f"Finite takes a flat list of numbers, as in Finite([0, 1]); got {values!r}")
         if not points.size:

@@ -51,7 +51,7 @@ def command(
     problem = policy.problem
     x, step = _state(problem, ",".join(state)), count("--step", step, least=0, most=problem.n_steps - 1)
     u, infeasible = ask(problem, policy, step, x)
-    risk, risk_se = _risk(problem, step, x, u, count("--seed", seed, least=0))
+    risk, risk_se = _risk(problem, step, x, u, count("--seed", seed, least=0, most=None))
     binds = bool(policy.binds(step, x)[0]) if hasattr(policy, "binds") else None
     if as_json:
         named = {

@@ -20,7 +20,7 @@ MOST_MARKS = 1_500
 MOST_VISITS = 200_000
 RISK_LABELS = {
     "w_rlzd": "failed steps (%)",
-    "w_freq": "inadmissible decisions (% of steps)",
+    "w_freq": "inadmissible decisions (%)",
     "w_bind": "binding steps (%)",
 }
 

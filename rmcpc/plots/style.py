@@ -136,7 +136,7 @@ def sized_panels(
     **options: Any,
 ) -> tuple[Any, Any]:
     """As `subplots`, with the figure from `make`: a command opens no window."""
-    rows, columns = count("rows", rows), count("columns", columns)
+    rows, columns = count("rows", rows, most=100), count("columns", columns, most=100)
     across = inches(("single" if columns == 1 else "double") if width is None else width)
     usual = rows * min(0.45 * across / columns + 1, 3.6) + 0.3
     size = across, usual if height is None else number("height", height, above=0)
@@ -286,7 +286,7 @@ def save_figure(figure: Any, path: str | os.PathLike[str], dpi: int = 300) -> No
         raise InputError(f"cannot write a figure as .{kind}: end the name in .pdf, .svg or .png")
     options = {"metadata": UNDATED[kind]} if kind in UNDATED else {}
     with replacing(path) as scratch, journal_style() if figure in _our_figures else _embedded_fonts():
-        figure.savefig(scratch, format=kind, dpi=number("dpi", dpi, above=0), **options)
+        figure.savefig(scratch, format=kind, dpi=number("dpi", dpi, above=0, most=2400), **options)
     plt.close(figure)
 
 

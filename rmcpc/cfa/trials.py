@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rmcpc.discretisation.partition import groups
+from rmcpc.evaluation.horizon import Horizon
 from rmcpc.model.policy import PATHS_A_HIGHS_TASK, Policy, ask
 from rmcpc.model.problem import Problem, final_cost, simulate
 from rmcpc.runtime.checks import Array
@@ -49,15 +50,16 @@ class Trials:
         problem, rng, (rows, paths, dimension) = self.problem, stream(seed, start), block[:, part].shape
         controls = self._controls(block[:, part].reshape(-1, dimension))
         x = np.tile(np.asarray(problem.initial_state, dtype=float), (rows * paths, 1))
-        costs, failures = np.zeros(len(x)), np.zeros(len(x))
-        for n in range(problem.n_steps):
+        costs, failures, horizon = np.zeros(len(x)), np.zeros(len(x)), Horizon.of(problem)
+        for n in range(horizon.steps):
             z = np.tile(rng.standard_normal((block.shape[1], problem.noise_dim))[part], (rows, 1))
             x, cost, excess = simulate(problem, n, x, controls(n, x), z)
-            costs += cost
-            failures += (excess > 0).any(axis=1)
+            costs += horizon.weights[n] * cost
+            if n >= horizon.warm_up:
+                failures += (excess > 0).any(axis=1)
         columns = [costs + final_cost(problem, x)]
         if self.failure_limit is not None:
-            columns.append(failures / problem.n_steps - self.failure_limit)
+            columns.append(failures / (horizon.steps - horizon.warm_up) - self.failure_limit)
         return np.column_stack(columns).reshape(rows, paths, -1)
 
     def _controls(self, thetas: Array) -> Controls:

@@ -77,7 +77,8 @@ class Comparison(Tabular):
             "difference_se": gap.se,
         }
         if report.violation_rates:
-            keys = ("violation_rate", "violation_se", "infeasible_rate", "any_failure_rate")
+            keys = ["violation_rate", "violation_se", "infeasible_rate"]
+            keys += ["any_failure_rate"] * (report.warm_up is None)
             row |= {key: getattr(report, key) for key in keys}
         return row
 

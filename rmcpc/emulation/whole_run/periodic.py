@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmcpc.admissible.admissible_set import AdmissibleSet
+from rmcpc.admissible.repeating import repeated_for
 from rmcpc.discretisation.partition import Layout
 from rmcpc.discretisation.repeated_steps import Repeats
 from rmcpc.emulation.induction import Induction
@@ -66,6 +67,7 @@ class PeriodicInduction:
     def run(self, layout: Layout, repeats: Repeats, admissible: AdmissibleSet | None) -> EndlessPolicy:
         endless = posed(layout.problem)
         assert isinstance(endless, Endless)
+        admissible = repeated_for(endless, admissible)
         period, residual, spent, steps = endless.cycle, None, [], 0
         for level in range(min(self._level, len(REACHES) // 2), len(REACHES)):
             with held_warnings() as caught:
@@ -89,7 +91,9 @@ class PeriodicInduction:
             )
         kept = {field.name: getattr(last.policy, field.name) for field in fields(SolvedPolicy)}
         kept["continuations"] = last.policy.continuations[:period]
-        kept["choices"] = last.policy.choices | {"values": str(settling)}
+        # The engine's own check is of the unrolled problem, whose cost would only mislead.
+        choices = {name: text for name, text in last.policy.choices.items() if name != "check"}
+        kept["choices"] = choices | {"values": str(settling)}
         kept["simulations"] = total_simulations(spent)
         return EndlessPolicy(**kept, settling=settling, offsets=offsets)
 

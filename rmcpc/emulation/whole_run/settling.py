@@ -45,7 +45,7 @@ class Settling:
     def __str__(self) -> str:
         return (
             f"{'settled' if self.settled else 'not settled'} after {self.steps:,} steps: they drift by "
-            f"{100 * self.drift:.2g}% of a step's cost, and a period changes them by {100 * self.ripple:.2g}%"
+            f"{100 * self.drift:.3g}% of a step's cost, and a period changes them by {100 * self.ripple:.3g}%"
         )
 
 

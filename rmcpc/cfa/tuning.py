@@ -11,6 +11,7 @@ import numpy as np
 from rmcpc.cfa.protocol import checked_theta
 from rmcpc.cfa.trials import InOnePass, Trials
 from rmcpc.emulation.guard import Guarded, nearest_admissible
+from rmcpc.evaluation.horizon import Horizon
 from rmcpc.evaluation.simulation import MOST_PATHS, Report, run_paths, run_together, standard_error
 from rmcpc.model.policy import Policy, uses_highs
 from rmcpc.model.problem import Problem, risk_levels, validate
@@ -102,7 +103,7 @@ def tune(
         policy = _UnderGuard(policy)
     build, start = _family(policy, theta)
     first = build(start)
-    affordable = int(STEPS / (problem.n_steps * _effort(problem, first, seed)))
+    affordable = int(STEPS / (Horizon.of(problem).steps * _effort(problem, first, seed)))
     if bounds is None and hasattr(policy, "bounds"):
         bounds = [(min(low, at), max(high, at)) for (low, high), at in zip(policy.bounds, start, strict=True)]
     if budget is None:

@@ -221,6 +221,12 @@ def test_true_risk_and_its_contour(source):
     assert np.abs(need - stock + EDGE - 2).max() < 0.1 and keys(ax)[0].startswith("p = 5%")
 
 
+def test_the_risk_of_a_policy_over_one_state_is_a_curve():
+    ax = plots.risk_map(exact(Cover()), policy=lambda n, x: 0 * x[:, 0] + 6, over={"need": (0, 4)})
+    need, percent = ax.lines[0].get_xydata().T
+    assert np.allclose(percent, 100 * norm.sf(7 - need)) and ax.get_ylim()[1] > 5
+
+
 def test_a_policy_at_exactly_p_is_not_marked_above_it():
     def policy(n, x, bolder=0.0):
         return x[:, 0] - x[:, 2] + EDGE - bolder
@@ -248,11 +254,12 @@ def test_a_grid_has_one_scale_and_names_what_varies():
 def test_a_grid_over_steps_of_differences():
     class Drifting(ByHand):
         def score(self, n, x, u):
-            return super().score(n, x, u) + n - 1
+            return super().score(n, x, u) + (n - 1) / 2
 
     over = {"need": (3, 3.3), "stock": None}
     panels = plots.admissibility_grid(Drifting(Cover()), range(3), reference=exact(Cover()), over=over)
-    assert [cells(ax)[2].mean() for ax in panels.flat] == pytest.approx([-1, 0, 1])
+    assert [cells(ax)[2].mean() for ax in panels.flat] == pytest.approx([-0.5, 0, 0.5])
+    assert np.ravel([ax.collections[0].get_clim() for ax in panels.flat]) == pytest.approx([-0.5, 0.5] * 3)
     for n in (0, [], [0] * 37):
         with pytest.raises(rmcpc.InputError, match="a grid has 1 to 36 panels"):
             plots.admissibility_grid(exact(Cover()), n)

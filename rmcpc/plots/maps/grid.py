@@ -77,8 +77,7 @@ def shared_scale(figure: Any) -> None:
         if cells.colorbar is not None:
             by_quantity.setdefault(cells.colorbar.long_axis.get_label_text(), []).append(cells)
     for quantity, maps in by_quantity.items():
-        # A map of one colour has an arbitrary scale, which should not stretch the others'.
-        telling = [each for each in maps if np.ma.ptp(each.get_array()) > 0] or maps
+        telling = [each for each in maps if _fills_its_scale(each)] or maps
         limits = min(each.norm.vmin for each in telling), max(each.norm.vmax for each in telling)
         formatter = maps[0].colorbar.formatter
         for each in maps:
@@ -86,6 +85,12 @@ def shared_scale(figure: Any) -> None:
             each.set_clim(*limits)
         bar = figure.colorbar(maps[0], ax=[each.axes for each in maps], format=formatter, aspect=30, pad=0.02)
         bar.set_label(quantity, size=maps[0].axes.xaxis.label.get_fontsize())
+
+
+def _fills_its_scale(cells: Any) -> bool:
+    """A map with nothing to show has an arbitrary scale, which should not stretch the others'."""
+    values, low, high = np.ma.compressed(cells.get_array()), cells.norm.vmin, cells.norm.vmax
+    return bool(np.isclose(np.abs(values) if low == -high else values, high, atol=0).any())
 
 
 def _shape(lengths: list[int], width: float) -> tuple[int, int]:

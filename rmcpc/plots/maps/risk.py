@@ -40,16 +40,16 @@ def risk_map(
 ) -> Any:
     """Draw the true probability that step n fails, with its contour at p and hatching above that.
 
-    `source` is a problem, an admissible set or a solved policy. The risk is that of the decisions of `policy`
-    or of the solved policy. With neither, it is that of the controls in `over` and `at`, and a learned set's
+    `source` is a problem, an admissible set or one of our policies. The risk is that of the decisions of
+    that policy, or of `policy`. With neither, it is that of the controls in `over` and `at`, and a learned set's
     edge is drawn over it. An `Exact` set gives its own risk. Otherwise the step is simulated, at most `budget`
     times in all, and a point counts as above p only if it is so by three standard errors. Where that leaves
     much in doubt, the legend says so.
     """
-    if policy is None and hasattr(source, "admissible"):
-        policy = source
+    if policy is None and callable(source) and hasattr(source, "problem"):
+        source, policy = source.problem, source
     admissible = None if isinstance(source, Problem) else admissible_set(source)
-    problem = source if admissible is None else getattr(source, "problem", admissible.problem)
+    problem = source if admissible is None else admissible.problem
     if not (limits := risk_levels(problem)):
         raise InputError("this problem has no risk to draw, since its p is None")
     p = limits[count("constraint", constraint, least=0, most=len(limits) - 1)]
@@ -68,16 +68,7 @@ def risk_map(
     ax, is_chance = axes(ax), problem.severity is None
     level = f"p = {100 * p:g}%" if is_chance else f"p = {p:g}"
     if len(plane.names) == 1:
-        scale = 100 if is_chance else 1
-        keys = ax.plot(plane.nodes[0], plane.shaped(scale * risk), label="true risk")
-        if not known:
-            band = (plane.shaped(scale * (risk + side * SURE * error)) for side in (-1, 1))
-            keys.append(ax.fill_between(plane.nodes[0], *band, alpha=0.25, lw=0, label=f"± {SURE} s.e."))
-        keys.append(ax.axhline(scale * p, color="black", ls="--", label=level))
-        ax.set(
-            ylabel=_quantity(is_chance),
-            ylim=(min(0, np.nanmin(risk)), 1.1 * max(scale * p, ax.get_ylim()[1])),
-        )
+        keys = _curve(ax, plane, risk, None if known else error, p, level)
     else:
         _shade(ax, plane, risk, p, is_chance)
         if (doubt := np.max(risk / p, where=above <= 0, initial=0)) > NOTABLE_DOUBT:
@@ -97,6 +88,18 @@ def risk_map(
 
 def _quantity(is_chance: bool) -> str:
     return "probability of failure (%)" if is_chance else "expected severity"
+
+
+def _curve(ax: Any, plane: Slice, risk: Array, error: Array | None, p: float, level: str) -> list[Any]:
+    is_chance = plane.problem.severity is None
+    scale = 100 if is_chance else 1
+    keys = ax.plot(plane.nodes[0], plane.shaped(scale * risk), label="true risk")
+    if error is not None:
+        band = (plane.shaped(scale * (risk + side * SURE * error)) for side in (-1, 1))
+        keys.append(ax.fill_between(plane.nodes[0], *band, alpha=0.25, lw=0, label=f"± {SURE} s.e."))
+    keys.append(ax.axhline(scale * p, color="black", ls="--", label=level))
+    ax.set(ylabel=_quantity(is_chance), ylim=(min(0, np.nanmin(risk)), 1.1 * ax.get_ylim()[1]))
+    return list(keys)
 
 
 def _shade(ax: Any, plane: Slice, risk: Array, p: float, is_chance: bool) -> None:

@@ -64,7 +64,7 @@ def admissible_region(
     """Draw which pairs of two controls are admissible in one state. A solved policy's choice is marked.
 
     `at` gives the state, which is the initial one by default. `over` names two controls, by default the
-    first two.
+    first two. Any others are held at the policy's choice, or else at their lowest.
     """
     problem = admissible_set(admissible).problem
     controls = list(variables(problem))[len(problem.states) :]
@@ -75,7 +75,8 @@ def admissible_region(
             "for a state against a control, use admissibility_map with over="
         )
     plane, chosen = cut(problem, n, over, at, with_control=True), None
-    if hasattr(admissible, "admissible"):  # The other controls are then held at the policy's own.
+    # A policy that was solved through a stand-in decides for other states than its set's.
+    if callable(admissible) and getattr(admissible, "problem", problem).states == problem.states:
         chosen = dict(zip(controls, ask(problem, admissible, n, plane.x[:1]).controls[0], strict=True))
         at = {name: value for name, value in chosen.items() if name not in plane.names} | dict(at or {})
     ax = admissibility_map(admissible, n, over=over, at=at, ax=ax)

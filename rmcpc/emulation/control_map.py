@@ -20,6 +20,7 @@ from rmcpc.emulation.regressed_values import Describer
 from rmcpc.evaluation.simulation import run_paths
 from rmcpc.model.policy import Decision, checked_states
 from rmcpc.model.problem import Problem
+from rmcpc.model.wrappers import discount_of
 from rmcpc.runtime.checks import Array, count, number
 from rmcpc.runtime.compiled import compiled
 from rmcpc.runtime.errors import InputError
@@ -97,7 +98,7 @@ class Emulator(Summarised):
 
     def decide(self, n: int, states: Any) -> Decision:
         x = checked_states(self.problem, n, states)
-        u, settled = self.emulated(n, x)
+        u, settled = self.emulated(n % len(self.trees), x)
         infeasible, rest = np.zeros(len(x), dtype=bool), np.flatnonzero(~settled)
         if len(rest):
             u[rest], infeasible[rest] = self.policy.decide(n, x[rest])
@@ -168,7 +169,7 @@ def emulate(
     """
     if not isinstance(policy, SolvedPolicy):
         raise InputError(f"emulate takes a policy that rmcpc.solve returned; got {type(policy).__name__}")
-    layout, steps, seed = policy.layout, policy.problem.n_steps, resolve_seed(seed)
+    layout, steps, seed = policy.layout, len(policy.continuations), resolve_seed(seed)
     sites, tolerance = (
         count("sites", sites, least=100, most=1_000_000),
         number("tolerance", tolerance, least=0),
@@ -176,14 +177,17 @@ def emulate(
     pilot = run_paths(policy.problem, policy, min(sites, 1_000), seed, purpose="emulate", record=True)
     assert pilot.paths is not None
     emulator, spread = Emulator(policy, [], seed), 0.5 * pilot.paths.states.std(axis=(0, 1))
+    share = 1 / steps if pilot.warm_up is None else 1 - discount_of(policy.problem) or 1.0
+    allowed = tolerance * abs(pilot.cost) * share / 2
     for n in track(range(steps), "Emulating", steps, progress):
         rng = stream(seed, "emulate sites", n)
-        visited = pilot.paths.states[rng.integers(pilot.n_paths, size=sites), n]
+        seen = pilot.paths.states[:, n:-1:steps]  # An endless run comes to this step in every period.
+        visited = seen[rng.integers(pilot.n_paths, size=sites), rng.integers(seen.shape[1], size=sites)]
         x = scattered(layout, visited, rng, spread)
         u = choose(layout, n, x, policy.continuations[n], policy.admissible, confirm=False).controls
         emulator.trees.append(ModelTree.fit(Describer.suited(layout, n, x), x, *_positions(layout, n, x, u)))
-        fresh = np.vstack([pilot.paths.states[:, n], scattered(layout, visited[: sites // 2], rng, spread)])
-        _defer_costly_leaves(emulator, n, fresh, tolerance * abs(pilot.cost) / steps / 2)
+        fresh = np.vstack([seen[:, -1], scattered(layout, visited[: sites // 2], rng, spread)])
+        _defer_costly_leaves(emulator, n, fresh, allowed)
     return emulator
 
 

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import minimize
+from scipy.stats import norm, qmc
 
 import rmcpc
 from rmcpc.discretisation.control_search import cheapest
@@ -11,7 +12,7 @@ from rmcpc.discretisation.partition import Layout
 from rmcpc.model.spaces import packed_ends
 from rmcpc.numerics.multilinear import Table
 from rmcpc.numerics.normals import standard_normals
-from rmcpc.numerics.quadrature import balanced_normals
+from rmcpc.numerics.quadrature import balanced_normals, sobol, weighted_normals
 from rmcpc.numerics.row_loops import fingerprints, outside_rows
 from rmcpc.runtime.random_streams import stream
 
@@ -60,6 +61,34 @@ def test_balanced_normals_have_exact_moments(seed, dim):
     z = balanced_normals(64, dim, np.random.default_rng(seed))
     np.testing.assert_allclose(z.mean(axis=0), 0, atol=1e-12)
     np.testing.assert_allclose(z.T @ z / 64, np.eye(dim), atol=1e-9)
+
+
+@given(seeds, st.integers(1, 10))
+def test_weighted_normals_have_exact_moments(seed, dim):
+    z, weights = weighted_normals(64, dim, np.random.default_rng(seed))
+    np.testing.assert_allclose(weights @ z, 0, atol=1e-12)
+    np.testing.assert_allclose((weights * z.T) @ z, np.eye(dim), atol=1e-9)
+
+
+def test_weighted_normals_see_a_rare_tail():
+    z, weights = weighted_normals(64, 1, np.random.default_rng(0))
+    assert weights @ np.maximum(z[:, 0] - 3, 0) == pytest.approx(norm.pdf(3) - 3 * norm.sf(3), rel=0.2)
+
+
+def test_sobol_points_are_scipys_when_nothing_is_scrambled():
+    class Zeros:
+        def integers(self, high, size):
+            return np.zeros(size, dtype=np.int64)
+
+    np.testing.assert_allclose(
+        sobol(1_024, 16, Zeros()), qmc.Sobol(16, scramble=False).random(1_024), atol=1e-9
+    )
+
+
+@given(seeds, st.integers(0, 8))
+def test_scrambled_sobol_points_fill_every_box_once(seed, split):
+    boxes = (sobol(256, 2, np.random.default_rng(seed)) * [2**split, 2 ** (8 - split)]).astype(int)
+    assert len(np.unique(boxes, axis=0)) == 256
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 4])

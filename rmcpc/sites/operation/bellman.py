@@ -17,7 +17,7 @@ from rmcpc.runtime.checks import Array
 from rmcpc.runtime.compiled import compiled, greater, inlined, lesser
 
 MARGIN = 1e-13  # Supply exceeds a need by this share of it, so that rounding leaves none unserved.
-TIE = 1e-9  # Of two plans that cost the same, the one that buys and sells less now is taken.
+TIE = 1e-6  # Of two plans that cost the same to single precision, the one that trades less now is taken.
 
 
 @inlined

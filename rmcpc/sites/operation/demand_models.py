@@ -21,7 +21,7 @@ from rmcpc.sites.calibration import AMPLE_PAIRS
 from rmcpc.sites.operation.markov_demand import MASSES, SCORES, MarkovDemand, interpolate
 from rmcpc.sites.operation.steps import YEAR, Steps, days_apart
 
-NODES, FOLDS, SEASONS = 49, 4, 6
+NODES, FOLDS, SEASONS = 49, 4, 12
 # The standard deviations of the Gaussian kernels that weight the history, and the ranks at which one is centred.
 POOLED_HOURS, SEASON_DAYS, RANK_WIDTH = 1.0, 30.0, 0.15
 RANKS = np.linspace(0, 1, 9)

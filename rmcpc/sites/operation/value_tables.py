@@ -4,6 +4,7 @@ Values are tables over the charge after the decision (Powell's post-decision sta
 decision is one exact search, free of any grid of controls.
 """
 
+import math
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,6 +26,8 @@ UNSERVED_MULTIPLE, MISSING_RESERVE_SHARE = 100.0, 0.1
 TRAINING_LEVELS, DECIDING_LEVELS = 13, 129  # of the battery's power
 FEWEST_NODES, MOST_NODES, NODES_A_STEP = 65, 401, 4
 HINDSIGHT_ENTRIES = 10_000_000  # steps times charge nodes
+# A season's model says little of what comes after it, so costs are discounted over about its length.
+OUTLOOK_DAYS = 60
 UNDAMPED_DAYS, MOST_DAYS, TOLERANCE = 4, 100, 2e-3
 
 
@@ -119,7 +122,7 @@ class TablePolicy:
 
 
 def iterate_values(season: Season, chain: MarkovDemand, envelope: Array) -> TablePolicy:
-    """The policy of least mean cost under `chain`, by relative value iteration (White, 1963) over whole days."""
+    """The cheapest policy under `chain`, by value iteration over whole days until the differences settle."""
     bellman, shares = Bellman(season), chain.occupancy[0]
     usual_energy = season.dt * float((chain.occupancy @ np.abs(chain.nodes)).mean()) or np.inf
     nodes = int(np.clip(NODES_A_STEP * season.capacity / usual_energy, FEWEST_NODES, MOST_NODES))
@@ -128,10 +131,11 @@ def iterate_values(season: Season, chain: MarkovDemand, envelope: Array) -> Tabl
         _needs(season, n, chain.nodes[:, None], bounds[:, None], charges) for n, bounds in enumerate(envelope)
     ]
     ahead = np.empty((season.n_steps, *values.shape), np.float32)
+    discount = math.exp(-1 / (OUTLOOK_DAYS * season.n_steps))
     for day in range(MOST_DAYS):
         before = values
         for slot in reversed(range(season.n_steps)):
-            expected = np.tensordot(chain.transitions[slot], values, axes=1)
+            expected = discount * np.tensordot(chain.transitions[slot], values, axes=1)
             # Only differences in charge and running matter to a decision, and they fit single precision.
             ahead[slot] = expected - expected[:, :1, -1:]
             values = bellman.values(slot, needs[slot], expected)

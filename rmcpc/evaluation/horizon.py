@@ -17,8 +17,8 @@ from rmcpc.runtime.errors import InputError
 
 LEAST_WARM_UP, USUAL_WARM_UP, MOST_WARM_UP = 50, 250, 16_000
 MOST_STEPS = 10_000_000
-# A share of the cost that is too small to matter, and the standard errors by which a drift must stand out.
-NEGLIGIBLE, CLEAR_DRIFT = 1e-4, 3.5
+# A share of the cost that is too small to matter, and the chance that the t test of a drift takes noise for one.
+NEGLIGIBLE, FALSE_ALARM = 1e-4, 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +85,13 @@ class Horizon:
         """Whether paths have forgotten their start, from each one's drift in the cost and in every state."""
         if self.period is None:
             return True
-        sizes = np.abs(drifts.mean(axis=0))
-        clear = sizes > CLEAR_DRIFT * drifts.std(axis=0) / np.sqrt(max(len(drifts) - 1, 1))
+        from scipy.special import stdtrit
+
+        sizes, freedom = np.abs(drifts.mean(axis=0)), len(drifts) - 1
+        if problem.noise_dim and not freedom:  # One random path cannot tell a drift from chance.
+            return True
+        errors = drifts.std(axis=0) / np.sqrt(max(freedom, 1))
+        clear = sizes > stdtrit(max(freedom, 1), 1 - FALSE_ALARM / 2) * errors
         if clear[0] and self._remainder * sizes[0] > max(cost_se / 4, NEGLIGIBLE * abs(cost)):
             return False
         if self.discount < 1 and self.discount**self.steps < 10 * NEGLIGIBLE:

@@ -204,7 +204,7 @@ class Guard(Problem):
         return np.where(u[:, 0] > 0, 0.005, 0.04)
 
     def best(self, budget):
-        return self.n_steps + np.ceil((0.04 * self.n_steps - budget) / 0.035)
+        return self.n_steps + np.ceil((0.04 * self.n_steps - budget) / 0.035).clip(0)
 
 
 class Twins(Problem):

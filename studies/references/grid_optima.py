@@ -37,7 +37,7 @@ def least_safe_output(
 
 
 class Optimum:
-    """A policy. `value` is the dynamic program's own expected cost from the start."""
+    """A policy. `value` is the dynamic program's own expected cost from the start, with any `failure_cost`."""
 
     def __init__(
         self,
@@ -45,8 +45,9 @@ class Optimum:
         nodes: tuple[int, int] = (121, 101),
         replicates: int = 64,
         edge_paths: int = 2**15,
+        failure_cost: float = 0.0,
     ) -> None:
-        self.problem = problem
+        self.problem, self.failure_cost = problem, failure_cost
         demand, charge = problem.states["demand"], problem.states["charge"]
         self.axes = (
             np.linspace(demand.low, demand.high, nodes[0]),
@@ -76,7 +77,8 @@ class Optimum:
                 edges[law] = self._edge(n)
             if law != last:
                 off, on, last = self._moves(n, np.zeros(1)), self._moves(n, self.levels), law
-            table = np.column_stack([off @ values[0], (on @ values[1]).reshape(len(self.grid), -1)])
+                prices = self.failure_cost and self.failure_cost * self._risks(n)
+            table = np.column_stack([off @ values[0], (on @ values[1]).reshape(len(self.grid), -1)]) + prices
             self.edges[n], self.tables[n] = edges[law], table.astype(np.float32)
             least = self.edges[n](self.grid)
             values = np.array(
@@ -98,6 +100,13 @@ class Optimum:
             guess = float(roots[i, j - 1]) if j else demand
             roots[i, j] = least_safe_output(self.problem, n, demand, charges[j], self.edge_noise, guess)
         return RegularGridInterpolator((demands, charges), roots, bounds_error=False, fill_value=None)
+
+    def _risks(self, n: int) -> Any:
+        """The chance of failure by node and output, by plain counting."""
+        outputs, z = np.append(0, self.levels), self.edge_noise[:1024]
+        u, noise = outputs.repeat(len(z))[:, None], np.tile(z, (len(outputs), 1))
+        steps = (self.problem.step(n, np.tile([*node, 0.0], (len(u), 1)), u, noise) for node in self.grid)
+        return np.array([(step.excess > 0).reshape(len(outputs), -1).mean(axis=1) for step in steps])
 
     def _moves(self, n: int, outputs: Any) -> Any:
         """Row (node, output) holds the chances of landing on each node."""

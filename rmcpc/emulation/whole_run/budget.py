@@ -75,6 +75,13 @@ class PricedInduction:
         search = _Search(self, layout, repeats, admissible)
         trial, failures = search.priced() if self.budget is None else search.confirmed(self.budget)
         release(trial.warnings)
+        if not trial.found.settled:
+            warnings.warn(
+                f"the policy's paths never forgot their start, so its failures in the long run may differ from the "
+                f"{failures.amount} that were measured; check for states that grow for ever, or that trap a path",
+                FitWarning,
+                stacklevel=3,
+            )
         if not failures.holds:
             warnings.warn(
                 f"max_failures={self.budget:g} cannot be met, or not with 95% confidence: the least found is "
@@ -144,7 +151,7 @@ class _Search:
                 break
             aim = trial.upper * budget / (found.expected + 3 * found.se)
             self.risky, self.safe = trial, None
-        return trial, failures
+        return trial._replace(found=found), failures
 
     def _cheapest(self, aim: float) -> _Trial:
         fewest = self.risky

@@ -18,7 +18,7 @@ from rmcpc.runtime.checks import Array
 from rmcpc.runtime.random_streams import stream
 
 # At an effort of one: the decisions to aim at, the limits on the paths, and the extra simulations of risky decisions.
-DECISIONS, LEAST_PATHS, MOST_PATHS, REPLICATES = 600_000, 300, 12_000, 1_500_000
+DECISIONS, LEAST_PATHS, MOST_PATHS, REPLICATES = 600_000, 100, 12_000, 1_500_000
 CONFIDENCE_95 = 1.645
 
 
@@ -59,6 +59,7 @@ class Measured(NamedTuple):
     learned: float
     scale: float
     simulations: int
+    settled: bool
 
 
 def cost_scale(problem: Problem, report: Report) -> float:
@@ -73,13 +74,14 @@ def measure(
 
     The admissible set, if it is this problem's, only steers that effort: the estimate is unbiased whatever it says.
     """
-    n_paths = int(effort * np.clip(DECISIONS / Horizon.of(problem).steps, LEAST_PATHS, MOST_PATHS))
-    report = run_paths(problem, policy, n_paths, seed, purpose=purpose, record=True)
-    paths, rng, steps = (
-        report.paths,
-        stream(seed, purpose, "again"),
-        range(report.warm_up or 0, report.n_steps),
-    )
+    horizon: Horizon | None = Horizon.of(problem)
+    while horizon is not None:  # A longer run takes fewer paths, since all are recorded.
+        n_paths = int(max(effort * min(DECISIONS / horizon.steps, MOST_PATHS), LEAST_PATHS))
+        report = run_paths(
+            problem, policy, n_paths, seed, purpose=purpose, n_steps=horizon.steps, record=True
+        )
+        horizon = None if report.settled else horizon.longer()
+    paths, steps = report.paths, range(report.warm_up or 0, report.n_steps)
     assert paths is not None
     learned = np.zeros((len(steps), n_paths))
     if admissible is not None:
@@ -88,7 +90,7 @@ def measure(
             learned[row] = chances_of(admissible)(n, *at)
     shares = learned + (0.1 * learned.mean() or 1.0)
     counts = 1 + (effort * REPLICATES * shares / shares.sum()).astype(int)
-    sampler, totals = _Sampler(problem, admissible, rng), np.zeros(n_paths)
+    sampler, totals = _Sampler(problem, admissible, stream(seed, purpose, "again")), np.zeros(n_paths)
     for n, replicates in zip(steps, counts, strict=True):
         totals += sampler.risks(n, paths.states[:, n], paths.controls[:, n], replicates)
     unit = 1 if report.warm_up is None else len(steps)
@@ -96,7 +98,9 @@ def measure(
     se = standard_error(totals) if totals.any() else 4 * len(steps) / counts.sum()
     expected, own = float(totals.mean()), float(learned.sum()) / n_paths
     spent = int(counts.sum()) + n_paths * report.n_steps
-    return Measured(expected / unit, float(se) / unit, own / unit, cost_scale(problem, report), spent)
+    return Measured(
+        expected / unit, float(se) / unit, own / unit, cost_scale(problem, report), spent, report.settled
+    )
 
 
 class _Sampler:

@@ -1,0 +1,1 @@
+"""Endless operation and budgets of failures, against exact answers."""

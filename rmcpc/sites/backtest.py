@@ -25,6 +25,7 @@ from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
 from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
 from rmcpc.runtime.checks import Array, number
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Cells, Tabular, frame_cells
 from rmcpc.sites.calibration import checked_series
 
 MEASURES = ("cost", "fuel", "generated", "starts", "blackouts", "unserved", "infeasible")
@@ -57,7 +58,7 @@ def split_history(series: pd.Series, split: float | str = 0.7) -> tuple[pd.Serie
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class Backtest(Tabular):
     """`runs` has, for each policy, a row a run and a column for each of MEASURES.
 
     `fuel` is the fuel's part of the cost, `generated` and `unserved` are energies, and
@@ -106,6 +107,21 @@ class Backtest:
                 "expected_cost": self.expected[name].cost,
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+
+    def _cells(self) -> Cells:
+        shown = [
+            "cost",
+            "cost_se",
+            "difference",
+            "difference_se",
+            "realised_risk",
+            "realised_risk_se",
+            "expected_risk",
+        ]
+        return frame_cells(self.to_frame()[shown], percent=["realised_risk", "expected_risk"])
+
+    def _note(self) -> str:
+        return f"Means over {self.n_runs:,} runs. {self.caveat}"
 
 
 def backtest(

@@ -3,6 +3,7 @@
 import os
 import tempfile
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +20,7 @@ SITES = {
     "Ouessant": (
         "ouessant_2016.csv",
         """
-        load = { column = "Load" }
+        load = { column = "Load", unit = "kW" }
         solar = { column = "Ppv1k", unit = "W", scale = 3000 }
         battery = { capacity = 5000 }
         generator = { min_output = 300, max_output = 1800 }
@@ -28,8 +29,8 @@ SITES = {
     "Ausgrid": (
         "ausgrid_c12_long.csv",
         """
-        load = { column = "GC" }
-        solar = { column = "GG", scale = 3 }
+        load = { column = "GC", unit = "kW" }
+        solar = { column = "GG", unit = "kW", scale = 3 }
         battery = { capacity = 8 }
         generator = { min_output = 0.5, max_output = 4 }
         """,
@@ -97,11 +98,15 @@ def replay(name: str, split: float | str, folder: str, hours: int, seed: int) ->
         return rmcpc.data.backtest(problem, policies, test, seed=seed)
 
 
-def run(study: Study) -> None:
+def data_folder(files: Iterable[str]) -> Path:
     folder = Path(os.environ.get("RMCPC_DATA", "")).resolve()
-    absent = ", ".join(file for file, _ in SITES.values() if not (folder / file).is_file())
-    if absent:
+    if absent := ", ".join(file for file in files if not (folder / file).is_file()):
         raise Unavailable(f"the measured data is not shipped; set RMCPC_DATA to a folder that holds {absent}")
+    return folder
+
+
+def run(study: Study) -> None:
+    folder = data_folder(file for file, _ in SITES.values())
     cases, hours = [(name, split) for name in SITES for split in SPLITS], 48
     if study.quick:
         cases, hours = cases[:1], 3

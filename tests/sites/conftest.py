@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rmcpc.data import read_site
+
 
 @pytest.fixture(scope="session")
 def simulate():
@@ -19,3 +21,24 @@ def simulate():
         return pd.Series(np.tile(mean, days) + deviations, index)
 
     return simulate
+
+
+@pytest.fixture(scope="session")
+def make_site(tmp_path_factory):
+    """A site from the text of its equipment, and a series of load."""
+
+    def make_site(load, equipment):
+        folder = tmp_path_factory.mktemp("site")
+        load.rename("load (kW)").to_csv(folder / "meter.csv")
+        (folder / "site.toml").write_text(f'data.file = "meter.csv"\nload.column = "load"\n{equipment}')
+        return read_site(folder / "site.toml")
+
+    return make_site
+
+
+@pytest.fixture(scope="session")
+def sunny(simulate):
+    """Four weeks of hourly net demand, with a surplus at noon."""
+    hours = np.arange(24)
+    sun = np.sin(np.pi * np.clip(hours - 6, 0, 12) / 12) ** 2
+    return simulate(4 - 7 * sun, 0.4 + sun, 0.2, 28)

@@ -30,6 +30,7 @@ TITLES = {
     "spilled": "spilled (kWh)",
     "renewable_share": "renewable share",
     "battery_cycles": "battery cycles",
+    "final_charge": "final charge (kWh)",
 }
 NOT_POWERS = {"charge": "charge_kwh", "start": "start", "litres": "litres", "cost": "cost"}
 DEFINITIONS = (
@@ -40,7 +41,8 @@ DEFINITIONS = (
     "demand in advance, so no real controller can match it.",
     "The possible saving is the gap in cost from load following to hindsight. Errors are standard errors over weeks.",
     "The renewable share is 1 less the energy generated and imported over that served and exported. A battery "
-    "cycle is one capacity discharged. Costs include starts and wear, and put no price on unserved energy.",
+    "cycle is one capacity discharged. Costs include starts and wear, and put no price on unserved "
+    "energy or the final charge.",
 )
 
 

@@ -18,7 +18,6 @@ from rmcpc.problems.microgrid.dynamics import MicrogridDynamics
 from rmcpc.runtime.checks import Array
 
 SHORTAGE_PRICE = 1000.0  # of falling short by the generator's whole output, in starts with a step's fuel
-TIE_BREAK = 1e-5  # in the same unit: among equally good plans, the least first output wins
 
 
 class Outlook(NamedTuple):
@@ -68,8 +67,10 @@ def actuals(problem: MicrogridDynamics, n: int, x: Array, z: Array) -> dict[str,
     return forecast(problem, n, x, 1) | {"demand": total[:, None] / problem.substeps}
 
 
-def linear_model(problem: MicrogridDynamics, x: Array, forecast: Mapping[str, Array]) -> LinearModel:
-    plant = _plant(problem)
+def linear_model(
+    problem: MicrogridDynamics, x: Array, forecast: Mapping[str, Array], tie_break: float
+) -> LinearModel:
+    plant = _plant(problem, tie_break)
     demand, supply, floor = _needs(plant, usable_charge(problem, x), forecast)
     model = LinearModel(demand.shape[1])
     model.variable("charge", 0, plant.room, start=usable_charge(problem, x))
@@ -95,10 +96,11 @@ def exact_plan(
     x: Array,
     forecast: Mapping[str, Array],
     buffers: Mapping[str, tuple[Array, Array]],
+    tie_break: float,
 ) -> Plan | None:
     from rmcpc.problems.microgrid.unit_commitment import plan_commitment
 
-    plant, charge = _plant(problem), usable_charge(problem, x)
+    plant, charge = _plant(problem, tie_break), usable_charge(problem, x)
     demand, supply, floor = _needs(plant, charge, forecast)
     lower, upper = buffers.get("charge", (np.zeros(1), np.ones(1)))
     if set(buffers) - {"charge"} or (upper < 1).any():
@@ -122,7 +124,7 @@ def _needs(plant: Plant, charge: Array, forecast: Mapping[str, Array]) -> tuple[
     return demand, supply, np.minimum(reserve * plant.drawn, plant.room)
 
 
-def _plant(problem: MicrogridDynamics) -> Plant:
+def _plant(problem: MicrogridDynamics, tie_break: float) -> Plant:
     least, most = problem.output_range
     low, high = (problem.fuel_price * problem.dt * float(problem.fuel_rate(each)) for each in (least, most))
     slope = (high - low) / (most - least) if most > least else 0.0
@@ -139,7 +141,7 @@ def _plant(problem: MicrogridDynamics) -> Plant:
         idle_cost=low - slope * least,
         fuel_cost=slope,
         shortage_cost=SHORTAGE_PRICE * unit_cost,
-        tie_break=TIE_BREAK * unit_cost,
+        tie_break=tie_break * unit_cost,
     )
 
 

@@ -98,7 +98,7 @@ def plan_commitment(
             least = min(max(supply[path, stage], plant.least), plant.most)
             spared = max(min(load, plant.most) - least, 0.0) * plant.drawn
             stored = max(min(plant.most, load + plant.max_charge) - max(least, load), 0.0) * plant.stored
-            if plant.stored == plant.drawn:  # Without losses, both are one offer.
+            if plant.tie_break and plant.stored == plant.drawn:  # Without losses, the two offers tie.
                 spared, stored = spared + stored, 0.0
             kept = 0
             for candidate in range(size * (supply[path, stage] > 0), 2 * size):
@@ -134,7 +134,7 @@ def plan_commitment(
             old, new, size = new, old, kept % MOST_SCHEDULES
         best = 0
         for row in range(size):
-            if _cost_with(old, row, 0.0, plant) < _cost_with(old, best, 0.0, plant):
+            if _cost_with(old, row, 0.0, plant) < _cost_with(old, best, 0.0, plant) - ROUNDING:
                 best = row
         outputs[path] = min(old[best, FIRST_OUTPUT], plant.most)
         costs[path] = old[best, COST] if size else np.nan

@@ -15,6 +15,7 @@ from rmcpc.data.options import DataWarning, quoted
 from rmcpc.data.stamps import HOUR
 from rmcpc.runtime.checks import Array, number
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 from rmcpc.sites.operation.season import Season
 from rmcpc.sites.operation.steps import days_apart
 from rmcpc.sites.operation.value_tables import TablePolicy
@@ -37,7 +38,7 @@ class Action(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Controller:
+class Controller(Summarised):
     """Runs a site without end. `Site.controller` trains one, and `rmcpc.save` and `rmcpc.load` keep it.
 
     It holds a policy for each season, and uses that of the nearest. `scores` has the held-out score of each

@@ -10,6 +10,7 @@ from rmcpc.data.clock import clock_seconds
 from rmcpc.data.stamps import DAY
 from rmcpc.evaluation.simulation import standard_error
 from rmcpc.runtime.checks import choice
+from rmcpc.runtime.markup import Cells, Tabular, frame_cells
 from rmcpc.sites.operation.controller import Controller
 from rmcpc.sites.operation.season import Season
 
@@ -19,7 +20,7 @@ LEAST_SAVING = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ContinuousBacktest:
+class ContinuousBacktest(Tabular):
     """The result of `continuous_backtest`. `dispatch` has a table for each policy, with a row for each step.
 
     Its columns `demand`, `generator`, `imported`, `exported`, `discharged`, `charged`, `unserved` and
@@ -96,8 +97,16 @@ class ContinuousBacktest:
             "blackouts": (steps["unserved"] > 0).sum(),
             "renewable_share": max(1 - bought / served, 0.0) if served > 0 else np.nan,
             "battery_cycles": energy["discharged"] / site.capacity if site.capacity else 0.0,
+            "final_charge": steps["charge"].iloc[-1],
         }
+
+    def _cells(self) -> Cells:
+        shown = ["cost", "difference", "difference_se", "saving", "starts", "unserved"]
+        return frame_cells(self.to_frame()[shown], percent=["saving"])
+
+    def _note(self) -> str:
+        return f"tested on {self.periods['tested on']} (seed {self.seed})"
 
     def __repr__(self) -> str:
         table = self.to_frame()[["cost", "saving", "unserved"]].to_string(float_format="{:,.3f}".format)
-        return f"{table}\ntested on {self.periods['tested on']} (seed {self.seed})"
+        return f"{table}\n{self._note()}"

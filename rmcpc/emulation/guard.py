@@ -7,6 +7,7 @@ import numpy as np
 
 from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.admissible.protocol import Estimator
+from rmcpc.admissible.repeating import repeated_for
 from rmcpc.admissible.training import learn_with
 from rmcpc.discretisation.control_search import Candidates
 from rmcpc.discretisation.partition import Layout
@@ -110,6 +111,7 @@ def guard(
     small = problem.stand_in(seed)
     if isinstance(admissible, AdmissibleSet):
         admissible.require_for(small or problem)
+        admissible = repeated_for(problem, admissible)
     else:
         layout = Layout(small or problem)
         admissible = learn_with(layout, find_repeats(layout), admissible, seed, n_jobs, progress)

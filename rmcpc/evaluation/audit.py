@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmcpc.admissible.repeating import repeated_for
 from rmcpc.evaluation.horizon import Horizon
 from rmcpc.evaluation.reference_set import Judgement, Reference, check_reference, judge
 from rmcpc.evaluation.simulation import DEFAULT_PATHS, Report, most_recorded, run_paths, standard_error
@@ -141,6 +142,7 @@ def audit(
         raise InputError("the problem has no constraint to audit (p is None): use rmcpc.evaluate")
     if reference is not None:
         check_reference(problem, reference)
+        reference = repeated_for(problem, reference)
     n_paths, seed, budget = audited_paths(problem, n_paths), resolve_seed(seed), count("budget", budget)
     decisions = min(count("decisions", decisions, least=0), n_paths * Horizon.of(problem).steps)
     listed = levels if isinstance(levels, Iterable) else [levels]

@@ -17,6 +17,8 @@ from rmcpc.model.spaces import Interval, Space
 from rmcpc.runtime.checks import Array, count, finite_array, number, plain
 from rmcpc.runtime.errors import InputError
 
+MOST_STEPS, MOST_NOISE = 10_000_000, 100_000
+
 
 class Step(NamedTuple):
     """One step's outcome: `state` (M, states), `cost` (M,), and `excess` (M,) or (M, constraints)."""
@@ -108,12 +110,16 @@ def validate(problem: Problem) -> None:
     for name in ("n_steps", "noise_dim", "states", "controls", "initial_state"):
         if not hasattr(problem, name):
             raise InputError(f"{type(problem).__name__} has no {name}: set it on the class")
-    for name, least in (("n_steps", 1), ("noise_dim", 0), ("period", 1)):
+    for name, least, most in (
+        ("n_steps", 1, MOST_STEPS),
+        ("noise_dim", 0, MOST_NOISE),
+        ("period", 1, MOST_STEPS),
+    ):
         value = getattr(problem, name)
         if isinstance(value, float):
             raise InputError(f"{name} must be an int; got {value}")
         if name != "period" or value is not None:
-            count(name, value, least=least)
+            count(name, value, least=least, most=most)
     for name in ("states", "controls"):
         spaces = getattr(problem, name)
         if not isinstance(spaces, Mapping) or not spaces:

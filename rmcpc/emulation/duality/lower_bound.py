@@ -1,5 +1,6 @@
 """`lower_bound`: a cost that no policy beats, and a policy's gap to it."""
 
+import contextlib
 import math
 import operator
 from dataclasses import dataclass, replace
@@ -10,13 +11,11 @@ import numpy as np
 
 from rmcpc.discretisation.control_search import coarse_lattice
 from rmcpc.discretisation.partition import Layout
-from rmcpc.emulation.continuation import choose
+from rmcpc.emulation.duality.guides import Guide, given_guide, solved_guide
 from rmcpc.emulation.duality.inner_problem import InnerProblem
 from rmcpc.emulation.duality.moved_states import MovedStates
 from rmcpc.emulation.duality.penalty import Penalty
-from rmcpc.emulation.duality.relaxed_set import Loosened, Unconstrained, relaxed_set
-from rmcpc.emulation.policy import SolvedPolicy
-from rmcpc.emulation.solver import solve
+from rmcpc.emulation.duality.relaxed_set import Loosened, relaxed_set
 from rmcpc.evaluation.simulation import Paths, run_paths, standard_error
 from rmcpc.model.policy import Policy
 from rmcpc.model.problem import Problem, risk_levels, validate
@@ -41,6 +40,8 @@ COST_SHARE = 0.15  # of the budget, for each policy's cost
 # The grid's allowance is this many times the change on halving it: enough for an error of order 0.6 or more.
 SAFETY = 2.0
 MOST_STRAYS = 0.01
+# Where foresight gains this share of the cost, a solve with so much effort may give a tighter bound.
+LOOSE, MORE_EFFORT = 0.005, 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,85 +105,95 @@ def lower_bound(
     It uses information relaxation with a martingale penalty (Brown, Smith and Sun 2010). The penalty
     comes from `policy.value`. If the policy has none, or the problem has a constraint, it comes from
     a new solve, with p slightly raised. Poor values loosen the bound, but it stays a bound.
-    `budget` is about how many simulations to spend on it. The controls may move at most two
-    continuous states, besides finite ones.
+    `budget` is about how many simulations to spend on it. Without one, a loose bound is tried again
+    with values solved at more effort. The controls may move at most two continuous states.
     """
     validate(problem)
     seed = resolve_seed(seed)
     _require_finite_and_whole(problem, seed)
     moved = MovedStates.of(Layout(problem))
     draws, sizes = _sizes(moved, budget)
-    inner = _inner_problem(moved, policy, draws, seed, n_jobs)
-    policies = [policy] if inner.guide is policy else [inner.guide, policy]
-    rough = replace(inner.penalty, size=LEAST_DRAWS)  # A cost gains more from paths than from draws.
-    plans, costs = np.empty((4, 0)), np.empty((len(policies), 0))
-    for stage, (n_paths, cost_paths) in enumerate(sizes):
-        lots = [(seed, "bound", stage, lot) for lot in range(TASKS)]
-        tasks = [partial(_foresight, inner, n_paths // TASKS, key) for key in lots]
-        tasks += [partial(_costs, rough, each, cost_paths, (seed, "bound cost", stage)) for each in policies]
-        done = list(track(parallel_map(operator.call, tasks, n_jobs), "Bounding", len(tasks), progress))
-        plans, costs = np.hstack([plans, *done[:TASKS]]), np.hstack([costs, done[TASKS:]])
-        bound = _summary(inner, plans, costs, seed)
-        if max(_share(bound.se, bound.value), bound.gap_se) < PRECISE:
-            break
-    return bound
+    admissible, constrained = None, bool(risk_levels(problem))
+    if constrained:
+        admissible = relaxed_set(problem, _paths(problem, policy, seed).states, seed, n_jobs)
 
-
-def _inner_problem(moved: MovedStates, policy: Any, draws: int, seed: int, n_jobs: int) -> InnerProblem:
-    problem, admissible = moved.layout.problem, None
-    pilot = _paths(problem, policy, seed)
-    if risk_levels(problem) and (admissible := relaxed_set(problem, pilot.states, seed, n_jobs)):
-        guide = solve(
-            admissible.problem, admissible, seed=seed, dead_end_penalty=0, verify=False, n_jobs=n_jobs
+    def begun(guide: Guide) -> _Estimate:
+        pilot = _paths(problem, guide.policy, seed)
+        penalty = Penalty.along(problem, guide.value, draws, pilot)
+        estimate = _Estimate(
+            InnerProblem(moved, penalty, guide.policy, admissible, pilot.states), policy, seed
         )
-        values = partial(_quick_value, guide)
-    else:
-        own = not risk_levels(problem) and hasattr(policy, "value")
-        guide = policy if own else solve(Unconstrained(problem), seed=seed, verify=False, n_jobs=n_jobs)
-        values = partial(_value_of_copy, guide)
-    if guide is not policy:
-        pilot = _paths(problem, guide, seed)
-    return InnerProblem(moved, Penalty.along(problem, values, draws, pilot), guide, admissible, pilot.states)
+        estimate.extend(*sizes[0], n_jobs, progress)
+        return estimate
 
-
-def _quick_value(policy: SolvedPolicy, n: int, x: Array) -> Array:
-    """As in training, without the checks by simulation that a real decision gets."""
-    return choose(policy.layout, n, x, policy.continuations[n], policy.admissible, confirm=False).values
-
-
-def _value_of_copy(policy: Any, n: int, x: Array) -> Array:
-    return np.asarray(policy.value(n, x.copy()))
-
-
-def _summary(inner: InnerProblem, plans: Array, costs: Array, seed: int) -> LowerBound:
-    """`plans` are the rows of `_foresight`; `costs` has the guide's sums first, and the policy's last."""
-    (own, fine, coarse, strays), problem = plans, inner.penalty.problem
-    if strays.mean() > MOST_STRAYS * problem.n_steps:
+    has_values = hasattr(policy, "value") and not constrained
+    best = begun(given_guide(policy) if has_values else solved_guide(problem, admissible, 1, seed, n_jobs))
+    if budget is None and best.slack > LOOSE:
+        with contextlib.suppress(InputError):  # The policy's own values may go where `solve` cannot.
+            sharper = begun(solved_guide(problem, admissible, MORE_EFFORT, seed, n_jobs))
+            best = max(best, sharper, key=lambda each: each.bound.value - 2 * each.bound.se)
+    if len(sizes) > 1 and max(_share(best.bound.se, best.bound.value), best.bound.gap_se) > PRECISE:
+        best.extend(*sizes[1], n_jobs, progress)
+    if (strays := best.plans[-1].mean() / problem.n_steps) > MOST_STRAYS:
         raise InputError(
-            f"the best plans leave the states' declared spaces in {strays.mean() / problem.n_steps:.0%} of steps, "
-            "where the lower bound has no grid; widen the intervals, or keep the states within them"
+            f"the best plans leave the states' declared spaces in {strays:.0%} of steps, where the lower "
+            "bound has no grid; widen the intervals, or keep the states within them"
         )
-    allowance = SAFETY * (coarse - fine) * np.sign(np.mean(coarse - fine))
-    # The guide's cost on the same paths is a control variate, unless its values are too poor for that.
-    paired = np.var(fine - own) < np.var(fine)
-    sums, known = fine - allowance - paired * own, paired * costs[0]
-    start = float(inner.penalty.value(0, inner.visited[:1, 0])[0])
-    value = start + float(sums.mean() + known.mean())
-    if inner.admissible:
-        relaxation = cast(Loosened, inner.admissible.problem).factor
-    else:
-        relaxation = math.inf if risk_levels(problem) else 1.0
-    return LowerBound(
-        value=value,
-        se=math.hypot(standard_error(sums), standard_error(known)),
-        cost=start + float(costs[-1].mean()),
-        cost_se=standard_error(costs[-1]),
-        gap_se=_share(math.hypot(standard_error(sums), standard_error(costs[-1] - known)), value),
-        grid_error=float(allowance.mean()),
-        relaxation=relaxation,
-        n_paths=len(sums),
-        seed=seed,
-    )
+    return best.bound
+
+
+class _Estimate:
+    """Sums of advantages under one guide. `plans` has the rows of `_foresight`.
+
+    `costs` has a row for the guide, and then one for the policy if that is another.
+    """
+
+    def __init__(self, inner: InnerProblem, policy: Policy, seed: int) -> None:
+        self.inner, self.seed = inner, seed
+        self.policies = [policy] if inner.guide is policy else [inner.guide, policy]
+        self.plans, self.costs = np.empty((4, 0)), np.empty((len(self.policies), 0))
+        self.start = float(inner.penalty.value(0, inner.visited[:1, 0])[0])
+
+    def extend(self, n_paths: int, cost_paths: int, n_jobs: int, progress: bool) -> None:
+        done = self.plans.shape[1]
+        rough = replace(self.inner.penalty, size=LEAST_DRAWS)  # A cost gains more from paths than from draws.
+        keys = [(self.seed, "bound", done, lot) for lot in range(TASKS)]
+        tasks = [partial(_foresight, self.inner, n_paths // TASKS, key) for key in keys]
+        tasks += [
+            partial(_costs, rough, each, cost_paths, (self.seed, "bound cost", done))
+            for each in self.policies
+        ]
+        sums = list(track(parallel_map(operator.call, tasks, n_jobs), "Bounding", len(tasks), progress))
+        self.plans, self.costs = np.hstack([self.plans, *sums[:TASKS]]), np.hstack([self.costs, sums[TASKS:]])
+
+    @property
+    def slack(self) -> float:
+        """What foresight gains on the guide, as a share of the bound. Better values make it less."""
+        return _share(float(np.mean(self.plans[0] - self.plans[1])), self.bound.value)
+
+    @property
+    def bound(self) -> LowerBound:
+        (own, fine, coarse, _), costs = self.plans, self.costs[-1]
+        allowance = SAFETY * (coarse - fine) * np.sign(np.mean(coarse - fine))
+        # The guide's cost on the same paths is a control variate, unless its values are too poor for that.
+        paired = np.var(fine - own) < np.var(fine)
+        sums, known = fine - allowance - paired * own, paired * self.costs[0]
+        value = self.start + float(sums.mean() + known.mean())
+        if self.inner.admissible:
+            relaxation = cast(Loosened, self.inner.admissible.problem).factor
+        else:
+            relaxation = math.inf if risk_levels(self.inner.penalty.problem) else 1.0
+        return LowerBound(
+            value=value,
+            se=math.hypot(standard_error(sums), standard_error(known)),
+            cost=self.start + float(costs.mean()),
+            cost_se=standard_error(costs),
+            gap_se=_share(math.hypot(standard_error(sums), standard_error(costs - known)), value),
+            grid_error=float(allowance.mean()),
+            relaxation=relaxation,
+            n_paths=len(sums),
+            seed=self.seed,
+        )
 
 
 def _require_finite_and_whole(problem: Problem, seed: int) -> None:

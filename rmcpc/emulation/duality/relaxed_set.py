@@ -37,13 +37,6 @@ class Loosened(Wrapper):
         self.p = np.minimum(self.factor * np.array(risk_levels(self)), most).tolist()
 
 
-@dataclass(eq=False)
-class Unconstrained(Wrapper):
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.p = None
-
-
 def relaxed_set(problem: Problem, visited: Array, seed: int, n_jobs: int) -> AdmissibleSet | None:
     """The tightest set that passes, whose problem is `Loosened`; None if none does."""
     for attempt, factor in enumerate(FACTORS):

@@ -30,6 +30,7 @@ BROAD_TESTS = [
     "tests/archive",
     "tests/cfa/test_lookahead.py",
     "tests/cli/test_commands.py",
+    "tests/cli/test_usage.py",
     "tests/model",
     "tests/numerics",
     "tests/data",
@@ -111,9 +112,8 @@ def check_install(scratch: Scratch) -> None:
 def check_lowest(scratch: Scratch) -> None:
     settings = tomllib.loads((scratch.source / "pyproject.toml").read_text())
     project, extras = settings["project"], settings["project"]["optional-dependencies"]
-    declared = (
-        project["dependencies"] + extras["dask"] + extras["skops"] + settings["build-system"]["requires"]
-    )
+    declared = project["dependencies"] + settings["build-system"]["requires"]
+    declared += [requirement for extra in ("dask", "parquet", "skops") for requirement in extras[extra]]
     pins = [requirement.replace(">=", "==") for requirement in declared]
     require(all("==" in pin for pin in pins), f"each has a lowest version: {' '.join(pins)}")
     scratch.pip("install", "--no-compile", *pins, "wheel", "hypothesis", "pytest")

@@ -11,6 +11,7 @@ from rmcpc.runtime.errors import InputError
 
 # A buffer may be missed at this multiple of the largest cost: it gives way only when it must.
 BUFFER_FIRMNESS = 100.0
+MOST_STAGES = 1_000_000
 
 
 class Plan(NamedTuple):
@@ -55,7 +56,7 @@ class LinearModel:
     fixed_cost: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        self.stages = count("stages", self.stages)
+        self.stages = count("stages", self.stages, most=MOST_STAGES)
         self.fixed_cost = np.zeros((1, self.stages))
 
     def variable(

@@ -14,7 +14,7 @@ from rmcpc.data.stamps import DAY, HOUR
 from rmcpc.data.table import Table
 from rmcpc.data.units import KINDS, factor, is_energy, known_unit
 from rmcpc.data.values.blanks import blank_hours, filled, frequent_gaps
-from rmcpc.data.values.counters import check_is_no_counter, difference
+from rmcpc.data.values.counters import check_is_no_counter, check_nothing_is_lost, difference
 from rmcpc.runtime.checks import Array, choice
 from rmcpc.runtime.errors import InputError
 
@@ -105,20 +105,23 @@ def measure(
         ):
             raise InputError("counters cannot be differenced together; choose one at a time with where")
         if not unit and assume_kilo:
-            unit, others = ("kW", ("kW", "kWh", "W")) if kind in (None, "power") else ("kWh", ("kWh", "Wh"))
-            others = tuple(each for each in others if not (kind == "power" and is_energy(each)))
+            likely = {None: ["kW", "kWh", "W"], "power": ["kW", "W"]}.get(kind, ["kWh", "Wh"])
+            unit = likely[0]
             notes.warn(
-                f"{name} names no unit, so it is taken as {unit}; give its unit with {option('unit', *others)}"
+                f"{name} names no unit, so it is taken as {unit}; give its unit with {option('unit', *likely)}"
             )
         if kind and unit and is_energy(unit) == (kind == "power"):
             raise InputError(f"{name} is in {unit}, which does not suit kind={kind!r}; change kind or unit")
         lengths = _lengths(table, series, kind or ("energy" if is_energy(unit) else "power"))
+        readings = series
         if kind == "counter":
             series, lengths = difference(
-                series, lengths, table.moved(series.index), notes, whole_days=assume_kilo
+                readings, lengths, table.moved(series.index), notes, whole_days=assume_kilo
             )
         if options.blanks:
             series, lengths = filled(series, lengths, options.blanks, notes)
+            if kind == "counter":
+                check_nothing_is_lost(readings, series, notes)
         elif not blank_hours(series) and (note := frequent_gaps(series, lengths)):
             notes.warn(note)
     return Measured(series, unit, lengths)

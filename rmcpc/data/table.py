@@ -216,7 +216,7 @@ class Table:
         # An end stamp is written either on the clock of its interval or on the clock after it.
         fits = []
         for early in (shift, 0 * shift)[: 1 + self.ending]:
-            again = pd.DataFrame({"clock": clock - early, **series}).duplicated().to_numpy()
+            again = pd.DataFrame({-1: clock - early} | series).duplicated().to_numpy()
             once = ~pd.Index(2 * (clock - early) + again).duplicated() if series else slice(None)
             fits.append((*changing_zone((clock - early)[once], filled[once], self.step), early, again))
         _, zone, early, again = max(fits, key=lambda fit: fit[0])

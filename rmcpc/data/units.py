@@ -1,6 +1,7 @@
 """Units of power and of energy: how people spell them, and how they convert."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,7 @@ def known_unit(name: str, value: Any) -> str:
 
 def plainly_spelt(text: str) -> str:
     """With each unit as one of UNITS, in some letter case, and set off from the words around it."""
+    text = unicodedata.normalize("NFKC", text)
     for spelling, plain in SPELLINGS:
         text = re.sub(spelling, plain, text)
     return text

@@ -26,7 +26,8 @@ def number(
     below: float | None = None,
 ) -> float:
     """Return `value` as a finite float within the given limits."""
-    valid = isinstance(value, Real) and not isinstance(value, bool) and abs(value) <= sys.float_info.max
+    valid = isinstance(value, Real) and not isinstance(value, bool)
+    valid = valid and abs(value) <= sys.float_info.max
     if (
         valid
         and (least is None or value >= least)

@@ -200,7 +200,7 @@ def test_nem12(read):
         read("\n".join(lines).replace("1000,", "1000,1000,", 1), "E1")
 
 
-@pytest.mark.parametrize("above", ["", "Mein Export\n"])
-def test_a_column_for_each_stamp(read, above):
-    rows = [["Einheit", "Name", *STAMPS], ["Wh", "load", *(1000 * LOAD).round()], ["Wh", "roof", *[0] * 48]]
+@pytest.mark.parametrize(("above", "stamps"), [("Mein Export\n", STAMPS), ("", INDEX.as_unit("s").asi8)])
+def test_a_column_for_each_stamp(read, above, stamps):
+    rows = [["Einheit", "Name", *stamps], ["Wh", "load", *(1000 * LOAD).round()], ["Wh", "roof", *[0] * 48]]
     assert_load(read(above + "\n".join(";".join(map(str, row)) for row in rows), to="kW"))

@@ -106,6 +106,14 @@ def test_power_logged_on_change_is_averaged_over_time(write, poll):
     assert mean == pytest.approx(np.average(watts, weights=gaps), rel=0.02)
 
 
+def test_of_two_changes_within_a_second_the_last_holds(write):
+    seconds = np.cumsum(np.random.default_rng(3).integers(20, 900, 100)).astype(float)
+    seconds[9] = seconds[8] + 0.2
+    with pytest.warns(DataWarning, match="last value of each second"):
+        series = read_series(write(lines("t;W", at(seconds), np.arange(100) % 3)))
+    assert list(series) == list(np.delete(np.arange(100) % 3, 8))
+
+
 def test_a_value_does_not_hold_through_an_outage(write):
     seconds = np.cumsum(np.random.default_rng(3).integers(20, 900, 400))
     seconds[200:] += 3 * 86400

@@ -4,6 +4,7 @@ import pytest
 
 from rmcpc import InputError
 from rmcpc.data import DataWarning, read_series
+from rmcpc.data.series import read_power
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -166,3 +167,20 @@ def test_the_unit_of_a_row_a_day(write, names, cells):
     rows = [f"{day.date()},{cells.format(row.sum().round(2))},{','.join(map(str, row))}" for day, row in days]
     path = write([f"Day,{names},{','.join(INDEX[:96].strftime('%H:%M'))}", *rows])
     np.testing.assert_allclose(read_series(path, to="kW"), 4 * GAINS[:192])
+
+
+def test_a_daily_counter_with_an_outage(write):
+    index = pd.date_range("2024-01-01", periods=6 * 96, freq="15min")
+    gains = pd.Series(np.resize(GAINS, len(index)) + 0.1, index)
+    today = (gains.groupby(index.date).cumsum() - gains).round(2).drop(index[190:240])
+    path = write(column("Today (kWh)", today, today.index))
+    with pytest.warns(DataWarning, match="once a day.*kind='counter'"):
+        read_series(path)
+    with pytest.raises(InputError, match="--kind counter"):
+        read_power(path, None, None, None, {}, None)
+    power = read_power(path, None, "counter", None, {}, None).dropna()
+    hidden = power.index.strftime("%H:%M") == "23:45"
+    np.testing.assert_allclose(power[~hidden], 4 * gains[power.index[~hidden]])
+    assert hidden.sum() == 4
+    with pytest.warns(DataWarning, match="adds up to 9.% of what the counter gained"):
+        read_power(path, None, "counter", None, {"blanks": "zero"}, None)

@@ -7,6 +7,7 @@ one day, on a clock that never changes, and records 400 give the quality of part
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 from rmcpc.data.formats.cells import MOST_CELLS, Rows, cell_text, within_limit
 from rmcpc.data.options import Notes, quoted
@@ -17,15 +18,18 @@ NO_DATA = "N"  # the quality of values that are written as 0 but were never meas
 
 
 def is_nem12(rows: Sequence[Sequence[str]]) -> bool:
-    return [row[0].strip() for row in rows if row[0].strip() != "100"][:2] == ["200", "300"] and any(
-        len(row) > 24 and re.fullmatch(r"\d{8}", row[1].strip()) for row in rows[1:3]
+    return any(
+        (row[0].strip(), below[0].strip()) == ("200", "300")
+        and len(below) > 24
+        and re.fullmatch(r"\d{8}", below[1].strip())
+        for row, below in pairwise(rows)
     )
 
 
 def nem12_rows(rows: Rows, notes: Notes) -> Rows:
     """A column for each channel. A day that is sent again replaces the first."""
-    days: dict[str, dict[tuple[str, ...], list[str]]] = defaultdict(dict)
-    lines, values, size = {}, [], 0
+    days: dict[str, dict[tuple[str, str, str], list[str]]] = defaultdict(dict)
+    channel, lines, values, size = ("", "", ""), {}, [""], 0
     for line, written in rows:
         record, *fields = [cell.strip() for cell in written] or [""]
         try:
@@ -34,7 +38,7 @@ def nem12_rows(rows: Rows, notes: Notes) -> Rows:
             elif record == "300":
                 if fields[size + 1][:1].isdecimal():
                     raise ValueError(f"it has more than {size} values")
-                values = [cell_text(float(text)) if text else "" for text in fields[1 : size + 1]]
+                values = [_value(text) for text in fields[1 : size + 1]]
                 if channel in days[fields[0]]:
                     notes.warn(f"line {line} gives {fields[0]} of {channel[1]} again, and replaces the first")
                 lines[fields[0]] = line
@@ -61,3 +65,8 @@ def nem12_rows(rows: Rows, notes: Notes) -> Rows:
                 slots[slot * MINUTES_A_DAY // len(day[channel])][column] = value
         for minute in sorted(slots):
             yield lines[date], [f"{date} {minute // 60:02}:{minute % 60:02}", *slots[minute]]
+
+
+def _value(text: str) -> str:
+    """The format has no thousands marks, so 1.234 is never ambiguous."""
+    return cell_text(float(text.replace(",", "."))) if re.fullmatch(r"-?\d*[.,]\d+", text) else text

@@ -1,6 +1,7 @@
 """Tell a file's format from its content, and read it into cells."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, islice, pairwise, zip_longest
 from pathlib import Path
@@ -15,12 +16,12 @@ from rmcpc.data.formats.parts import Parts
 from rmcpc.data.formats.text import HEAD, find_encoding, find_separator, text_rows
 from rmcpc.data.formats.workbook import workbook_rows
 from rmcpc.data.options import Notes, Options
-from rmcpc.data.stamps import is_date
+from rmcpc.data.stamps import is_date, is_serial
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.files import note_input
 
 JSON_START = re.compile(r'\s*(\[\s*)*\{\s*"|\s*\[\s*[\["]|\s*\[\s*-?[\d.]+\s*,')
-FIRST_ROWS = 50
+FIRST_ROWS, FIRST_CELLS = 50, 12
 
 
 def read_cells(path: Path, options: Options, notes: Notes) -> Cells:
@@ -39,7 +40,7 @@ def read_cells(path: Path, options: Options, notes: Notes) -> Cells:
         return replace(_tabulated(rows, ",", notes), remarks=remarks)
     if re.match(r"\s*<(\?xml|!doctype|html|(\w+:)?feed)", head, re.I):
         return cells_from(green_button_rows(content, notes), None)
-    separator = options.separator or find_separator(head)
+    separator = options.separator or find_separator(head, options.decimal)
     return _tabulated(text_rows(content, encoding, separator, notes), separator, notes)
 
 
@@ -61,7 +62,7 @@ def _tabulated(rows: Rows, separator: str | None, notes: Notes) -> Cells:
     if is_nem12([row for _, row in filled]):
         return cells_from(nem12_rows(chain(first, rows), notes), None)
     for at, ((_, row), (_, below)) in enumerate(pairwise(filled)):
-        if len(set(filter(_is_stamp, row[:12]))) >= 5 and not any(map(_is_stamp, below[:12])):
+        if _runs_in_time(row) and not any(map(_is_stamp, below[:FIRST_CELLS])):
             notes.append("the dates run across the top, so each row is read as a column")
             turned = cells_from(_transposed(chain(filled[at:], rows)), separator)
             return replace(turned, remarks=[row for _, row in filled[:at]])
@@ -69,7 +70,14 @@ def _tabulated(rows: Rows, separator: str | None, notes: Notes) -> Cells:
 
 
 def _is_stamp(text: str) -> bool:
-    return len(text) > 5 and is_date(text.strip())  # A slot of the day may be named 1-2.
+    """A slot of the day may be named 1-2, and a meter's reading may look like a spreadsheet's day."""
+    return len(text) > 5 and is_date(text.strip()) or len(text) > 9 and text.isdecimal() and is_serial(text)
+
+
+def _runs_in_time(row: Sequence[str]) -> bool:
+    """Meters' numbers may look like Unix times, but they are not whole minutes apart."""
+    stamps = set(filter(_is_stamp, row[:FIRST_CELLS]))
+    return len(stamps) >= 5 and len({int(text) % 60 for text in stamps if not is_date(text.strip())}) <= 1
 
 
 def _transposed(rows: Rows) -> Rows:
@@ -80,7 +88,9 @@ def _transposed(rows: Rows) -> Rows:
             table.append(row)
             within_limit(len(table) * (width := max(width, len(row))), MOST_CELLS, "cells")
     columns = enumerate(zip_longest(*table, fillvalue=""), 1)
-    labels = [column for _, column in islice(columns, list(map(_is_stamp, table[0][:12])).index(True))]
+    labels = [
+        column for _, column in islice(columns, list(map(_is_stamp, table[0][:FIRST_CELLS])).index(True))
+    ]
     if labels:
         names = max(labels, key=lambda column: len(set(column[1:])))
         yield 1, ["time", *names[1:]]

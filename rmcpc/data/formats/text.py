@@ -48,15 +48,17 @@ def _padded(head: bytes) -> bool:
     return not re.search(rb'\0[^\0\s",;|]|[\x01-\x08]', head)
 
 
-def find_separator(head: str) -> str:
+def find_separator(head: str, decimal: str | None) -> str:
     """The first that splits most rows of data. Commas come late, since they may be decimal marks."""
     if declared := re.match(r'"?sep=(.)"?\s', head, re.I):
         return declared[1]
     lines = [re.sub(r'"[^"]*"', "0", line) for line in head.splitlines()[:2000]]
-    if any("," not in line for line in lines[:50] if line) and all(
-        re.fullmatch(r"-?\d*(,\d+)?", line) for line in lines[5:] or "?"
+    if all(re.fullmatch(r"-?\d*(,\d+)?", line) for line in lines[5:] or "?") and (
+        decimal == "," or any(line and not re.search(r",(?!0\d)", line) for line in lines)
     ):
-        return ";"  # One column of numbers, whose commas are decimal marks.
+        return (
+            ";"  # One column of numbers: a line with no comma, or 1,05, shows that commas are decimal marks.
+        )
     # Data outweighs the words of titles and metadata in digits, even in a short file.
     weights: Counter[str] = Counter()
     for line in lines:

@@ -71,10 +71,9 @@ def selected(layout: Layout, where: Mapping[str, Any]) -> Layout:
         codes, texts = pd.factorize(layout.cells.columns[position].astype(object))
         kept = []
         for value in map(str, listed(values) or [""]):
-            found = [code for code, text in enumerate(texts) if text == value]
-            kept += (
-                found := found or [code for code, text in enumerate(texts) if folded(text) == folded(value)]
-            )
+            found = [code for code, text in enumerate(texts) if text.split() == value.split()]
+            found = found or [code for code, text in enumerate(texts) if folded(text) == folded(value)]
+            kept += found
             if not found:
                 name = quoted(layout.title(position))
                 raise InputError(f"no row has {quoted(value)} in {name}; it holds {several(sorted(texts))}")

@@ -89,9 +89,13 @@ def read_times(layout: Layout, options: Options, notes: Notes) -> Times:
 def undated_times(layout: Layout, options: Options, likely_step: float | None, notes: Notes) -> Times:
     """Rows that follow one another from 1 January. A `likely_step` yields to a count that fills one year."""
     lines = layout.cells.lines
-    places = (lines - lines[0]) // max(np.gcd.reduce(np.diff(lines)), 1)  # An empty line keeps its place.
+    places = (lines - lines[0]) // max(
+        np.gcd.reduce(np.diff(lines)), 1
+    )  # An empty line may be a missing value.
+    year_steps = {days * slots: 24 / slots for slots in SLOTS_A_DAY.tolist() for days in (365, 366)}
+    places = np.arange(len(lines)) if len(lines) in year_steps else places
     rows, year = int(places[-1]) + 1, options.year or COMMON_YEAR
-    yearly = next((24 / slots for slots in SLOTS_A_DAY.tolist() if rows in (365 * slots, 366 * slots)), None)
+    yearly = year_steps.get(rows)
     step = options.step or yearly or likely_step
     if not step:
         raise InputError(

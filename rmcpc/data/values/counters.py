@@ -54,9 +54,21 @@ def difference(
     return pd.Series(gains, readings.index, name=readings.name), np.where(np.isnan(gains), lengths, gaps)
 
 
+def check_nothing_is_lost(readings: pd.Series, gains: pd.Series, notes: Notes) -> None:
+    """Once blanks are filled, the gains should add up to what the counter shows."""
+    values = readings.dropna().to_numpy()
+    shown = np.where(np.diff(values) < 0, values[1:], np.diff(values)).sum()
+    if shown and abs(gains.sum() / shown - 1) > 0.01:
+        notes.warn(
+            f"with its blanks filled, {quoted(gains.name)} adds up to {gains.sum() / shown:.0%} of what the "
+            "counter gained, so they hide energy; if the file has a column of power, read that"
+        )
+
+
 def _daily(drops: Array) -> Array:
-    """Which of these times lie a day from the one before or after, if most do."""
-    apart = np.abs(np.diff(drops) - DAY) < DAY / 4
+    """Which of these times lie one day, or after an outage a few, from the one before or after, if most do."""
+    days = np.diff(drops) / DAY
+    apart = np.abs(days - np.clip(np.round(days), 1, 3)) < 0.2
     marked = (np.append(apart, False) | np.append(False, apart))[: len(drops)]
     return marked & (2 * marked.sum() > len(drops))
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rmcpc.data.clock import epoch_seconds
+from rmcpc.data.intervals import own_intervals
 from rmcpc.data.layout.columns import words
 from rmcpc.data.layout.labels import Label
 from rmcpc.data.options import Notes, Options, option, quoted, several
@@ -53,6 +54,9 @@ def without_duplicates(
         elif label:
             advice = f"{_choice(label, options)}, or add them with {option('duplicates', 'sum')}"
             raise InputError(f"{place}, since {advice}")
+        elif conflicts.mean() < 0.2 and own_intervals(np.unique(epoch_seconds(series.index))).uneven.all():
+            how = "last"
+            notes.warn(f"{place}; in this uneven log the last value of each second is kept")
         else:
             raise InputError(
                 f"{place}, with different values, and no clock change explains the duplicate; "

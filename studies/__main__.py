@@ -69,7 +69,7 @@ def _check(options: argparse.Namespace, names: list[str]) -> None:
     if options.quick and options.full:
         raise rmcpc.InputError("--quick and --full exclude each other: give one")
     choice("--format", options.format, ("png", "pdf", "svg"))
-    count("--seed", options.seed, least=0)
+    count("--seed", options.seed, least=0, most=None)
     if options.seeds is not None:
         count("--seeds", options.seeds)
 

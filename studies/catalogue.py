@@ -7,6 +7,7 @@ ROOT = Path(__file__).parent
 # About how long each study takes alone on one core, with nothing in the cache.
 MINUTES = {
     "backtest": 7,
+    "table3": 7,
 }
 
 

@@ -170,7 +170,7 @@ def _distinct(name: str, values: Any, least: int) -> list[int]:
     listed = []
     if isinstance(values, Iterable) and not isinstance(values, str):
         listed = [
-            count(f"each of {name}", each, least=least)
+            count(f"each of {name}", each, least=least, most=None)
             for _, each in zip(range(MOST_RUNS + 1), values, strict=False)
         ]
     if not listed or len(set(listed)) < len(listed):

@@ -11,6 +11,11 @@ from studies.balata2021.published_tables import SPREADS, gap, write_table
 from studies.harness import Study
 
 OTHERS = {"kernel LR": admissible.KernelLogistic, "INMC": admissible.InterpolatedMonteCarlo}
+FAMILIES = {
+    "Classifiers": ("LR", "kernel LR", "SVM"),
+    "Smoothed probabilities": ("GPR", "PF", "INMC"),
+    "Quantiles and tails": ("QR", "CTE", "EP"),
+}
 BUDGETS = (10**4, 10**5, 10**6)
 
 
@@ -33,8 +38,17 @@ def run(study: Study) -> None:
 
 
 def draw(points: pd.DataFrame) -> Any:
-    figure, panels = rmcpc.plots.subplots(1, 2, height=3.2)
-    for ax, measure in zip(panels, ("cost", "w_freq"), strict=True):
-        rmcpc.plots.estimator_comparison(points, measure, "budget", ax=ax)
-    rmcpc.plots.shared_legend(figure)
+    """A column for each family, with the default estimator in all of them."""
+    figure, panels = rmcpc.plots.subplots(2, len(FAMILIES), height=4.4, sharex=True, sharey="row")
+    for (top, bottom), (family, names) in zip(panels.T, FAMILIES.items(), strict=True):
+        own = points[points["estimator"].isin(["Adaptive", *names])]
+        rmcpc.plots.estimator_comparison(own, "cost", "budget", ax=top).set_title(family)
+        rmcpc.plots.estimator_comparison(own, "w_freq", "budget", ax=bottom)
+        top.get_legend().remove()
+        for ax in (top, bottom):
+            ax.label_outer()
+            ax.grid(axis="y")
+    bottom.set_yscale("symlog", linthresh=0.01, linscale=0.5)
+    bottom.set_ylim(-0.002, 150 * points["w_freq"].max() + 0.01)
+    bottom.yaxis.set_major_formatter("{x:g}")
     return figure

@@ -66,8 +66,8 @@ class Setting:
         return f"Quick run, far below the paper's sizes: {ran}" if self.quick else ran
 
     def sized(self, estimator: Any) -> Any:
-        """The estimator, on a tenth of its sites in a quick run."""
-        if not self.quick or not hasattr(estimator, "design"):
+        """The estimator, on a tenth of its sites in a quick run. LR is quick enough on all of them."""
+        if not self.quick or not hasattr(estimator, "design") or isinstance(estimator, admissible.Logistic):
             return estimator
         return replace(
             estimator, design=replace(estimator.design, size=max(estimator.design.size // 10, 150))
@@ -96,7 +96,11 @@ def paper_policy(setting: Setting, problem: Microgrid, learned: Any, seed: int) 
         return rmcpc.solve(problem, learned, seed=seed, verify=False)
     is_gold = isinstance(learned.estimator, admissible.GoldStandard)
     demands, nodes, levels = (1_500, 16, 101) if is_gold else (1_000, 11, 51)
-    design = Lines(demands // 10 if setting.quick else demands, nodes)
+    # A quick LR over the whole horizon keeps the paper's sizes, so that one row compares with the paper's.
+    whole = not setting.quick or (
+        isinstance(learned.estimator, admissible.Logistic) and problem.n_steps == 192
+    )
+    design = Lines(demands if whole else demands // 10, nodes)
     with warnings.catch_warnings():
         # The tables measure what this regressor gives away.
         warnings.filterwarnings("ignore", "the values are poorly fitted", rmcpc.FitWarning)

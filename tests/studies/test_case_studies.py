@@ -3,27 +3,25 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.image import imread
 from scipy.stats import norm
 
+import rmcpc
 from studies.__main__ import main
+from studies.balata2021.case_runs import Setting, paper_policy
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmcpc.FitWarning")
 PAPER_METHODS = ["GS", "LR", "GPR", "PF", "SVM", "QR", "CTE", "EP"]
 
 
 @pytest.fixture(scope="module")
-def quick(tmp_path_factory):
+def quick(tmp_path_factory, drawn):
     folder = tmp_path_factory.mktemp("studies")
 
     def run(name, *index):
-        assert (
-            main([name, "--quick", "--n-jobs", "1", "--out", str(folder), "--cache", str(folder / "runs")])
-            == 0
-        )
+        folders = ["--out", str(folder), "--cache", str(folder / "runs")]
+        assert main([name, "--quick", "--n-jobs", "1", *folders]) == 0
         assert f"python -m studies {name} --seed 0 --quick" in (folder / f"{name}.md").read_text("utf-8")
-        if not name.startswith("table"):
-            assert imread(folder / f"{name}.png").std() > 0.05
+        assert (name in drawn) == (folder / f"{name}.png").exists() == (not name.startswith("table"))
         table = pd.read_csv(folder / f"{name}.csv")
         return table.set_index(list(index)).sort_index() if index else table
 
@@ -35,10 +33,13 @@ def test_table3(quick):
     assert list(table.index) == [*PAPER_METHODS, "Adaptive", "default", "optimum"]
     logistic, optimum = table.loc["LR"], table.loc["optimum"]
     assert (logistic.cost_published, logistic.w_freq_published) == (26.83, 0.0009)
-    # A tenth of the paper's design adds an error of training, of about 0.3.
-    assert logistic.cost == pytest.approx(26.83, abs=3 * logistic.cost_se + 0.6)
-    assert optimum.cost == pytest.approx(25.70, abs=4 * optimum.cost_se)
-    assert logistic.gap > 10 * logistic.gap_se and logistic.w_freq < 0.005
+    # Costs vary far more between paths than between methods, so the test is on the gap, paired by path.
+    # The optimum's expected cost is 25.70, and a training seed moves LR's by about 0.05.
+    assert logistic.gap == pytest.approx(26.83 - 25.70, abs=3 * logistic.gap_se + 0.1)
+    assert logistic.gap_se < 0.11 and 0.0003 < logistic.w_freq < 0.0015
+    assert logistic.w_avm == pytest.approx(0.82, abs=0.15)
+    assert logistic.w_bind == pytest.approx(0.0869, abs=4 * logistic.w_bind_se)
+    assert (table.w_freq[["SVM", "QR", "CTE", "EP"]] > 5 * logistic.w_freq).all()
     assert table.loc["GS", "w_freq"] < 1e-4 < table.loc["GS", "gap"]
     for ours in (table.loc["default"], table.loc["Adaptive"]):
         assert abs(ours.gap) < 0.01 * optimum.cost and ours["above_1.05p_low"] < 0.001
@@ -62,11 +63,26 @@ def test_table5_on_the_first_night(quick):
     assert 5 + 15.5 * 10**-0.1 < default.cost < 5 + 1.05 * 15.5
     assert default.cost < table.loc["GS", "cost"] + 2 * default.cost_se
     assert default["above_1.05p_low"] < 0.001 and default.t_binding_clustered < 1.645 and default.w_bind > 0.2
+    # On our own box, and with no rounding up to a level, LR breaks the constraint in most steps of the night.
+    assert table.w_freq["LR"] < 0.1 and table.t_binding["LR"] < 0 < table.t_binding["QR"]
+
+
+def test_the_papers_box_and_levels_of_output():
+    problem = Setting(0, True, seasonal=True).problem
+    assert problem.states["demand"] == rmcpc.Interval(-8, 8)
+    assert problem.risky_states == {"demand": rmcpc.Interval(-2, 8)}
+    setting = Setting(0, True, n_steps=2)
+    problem, states = setting.problem, np.column_stack([np.linspace(-2, 8, 200), np.zeros((200, 2))])
+    learned = rmcpc.admissible.learn(problem, rmcpc.admissible.Logistic(budget=9_000), 0)
+    policy = paper_policy(setting, problem, learned, 0)
+    outputs, rise = policy(0, states), policy(0, states) - policy.policy(0, states)
+    assert np.isin(outputs, [0, *np.linspace(1, 10, 51)]).all() and len(np.unique(outputs)) > 30
+    assert rise.min() > -1e-8 and rise.max() < 0.18
 
 
 def test_table6_a_stricter_p_fails_less(quick):
     table = quick("table6", "p", "budget")
-    assert table.runs.tolist() == [2, 1, 2, 1]
+    assert (table.w_avm[:, 10**7] < 0.8 * table.w_avm[:, 10**5]).all()
     assert table.set_simulations[0.05, 10**7] > 50 * table.set_simulations[0.05, 10**5]
     assert table.cost[0.01].mean() > table.cost[0.05].mean()
     assert table.w_rlzd[0.01].mean() < table.w_rlzd[0.05].mean()
@@ -118,7 +134,8 @@ def test_figure6_logistic_stays_above_the_least_output(quick):
 
 def test_budget_adaptive_is_near_the_optimum_and_safe(quick):
     table = quick("budget", "method", "budget")
+    assert (table.set_simulations <= table.index.get_level_values("budget")).all()
     adaptive = table.loc["Adaptive"]
-    assert (adaptive.set_simulations <= adaptive.index).all() and (adaptive["above_1.05p_low"] < 0.001).all()
+    assert (adaptive["above_1.05p_low"] < 0.001).all()
     assert (adaptive.gap < 0.01 * adaptive.cost + 2 * adaptive.gap_se).all()
     assert (table.loc["LR"].gap > adaptive.gap).all()

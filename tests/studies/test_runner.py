@@ -1,6 +1,7 @@
 """The runner, on a copy that holds only small studies of the tests' own."""
 
 import os
+import re
 import shutil
 import string
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from studies.__main__ import main, summaries
+from studies.catalogue import MINUTES
 from studies.harness import Study
 
 ROOT = Path(__file__).parents[2]
@@ -54,8 +56,11 @@ def command(folder, *arguments):
 
 def test_with_no_name_it_lists_every_study(capsys):
     assert main([]) == 0
-    listed = dict(line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines())
-    assert listed == summaries()
+    lines = [
+        re.fullmatch(r"(\w+) +(\d+ min|untimed) +(.+)", line) for line in capsys.readouterr().out.splitlines()
+    ]
+    listed = {line[1]: line[3] for line in lines}
+    assert listed == summaries() and set(MINUTES) <= set(listed)
     assert {"budget", *(f"table{n}" for n in range(3, 8)), *(f"figure{n}" for n in range(1, 7))} <= set(
         listed
     )

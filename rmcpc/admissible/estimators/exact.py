@@ -15,17 +15,18 @@ from rmcpc.model.policy import checked_states
 from rmcpc.model.problem import Problem, risk_levels, validate
 from rmcpc.runtime.checks import Array, count, finite_array
 from rmcpc.runtime.errors import InputError
+from rmcpc.runtime.markup import Summarised
 
 # A probability nearer than this to 0 or 1 has lost its digits.
 RESOLUTION = 1e-15
-# A solved policy stays this far inside the edge, in units of the score, so that rounding cannot put it outside.
-INSET = 1e-4
+# A solved policy stays this far inside the edge, in units of the score, to absorb the last of its table's error.
+INSET = 1e-3
 # The least control is bracketed on this many nodes of each piece, and the bracket halved this often.
 NODES, HALVINGS = 65, 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Exact:
+class Exact(Summarised):
     """The controls whose known `risk(n, x, u)` is at most p.
 
     For states x (M, states) and controls u (M, controls), `risk` returns each row's probability of

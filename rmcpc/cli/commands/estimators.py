@@ -53,7 +53,7 @@ def command(
     choice("--format", figure_format, ("png", "pdf", "svg"))
     for suffix in ("json", "csv", "tex", figure_format) if out else ():
         check_writable(f"{out}/estimators.{suffix}", "--out")
-    seed = count("--seed", seed, least=0)
+    seed = count("--seed", seed, least=0, most=None)
     estimators = {each: _estimator(each, problem) for each in estimator or USUAL}
     with warnings.catch_warnings():
         if not as_json:

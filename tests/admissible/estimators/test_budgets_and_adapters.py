@@ -132,7 +132,7 @@ def test_an_exact_set_is_the_closed_form():
 def test_an_exact_set_gives_the_optimum_and_judges_it_admissible():
     problem, exact = Stock(), Exact(Stock(), shortage)
     policy = rmcpc.solve(problem, exact, seed=0)
-    assert policy(0, STOCKS) + STOCKS - 5 == pytest.approx(COVER, abs=1e-3)
+    assert policy(0, STOCKS) + STOCKS - 5 == pytest.approx(COVER, abs=2e-3)
     assert rmcpc.audit(problem, policy, 200, 0, reference=exact, decisions=0).w_freq == 0
     short = rmcpc.audit(problem, lambda n, x: 6 - x, 200, 0, reference=exact, decisions=0)
     assert (short.w_freq, short.w_avm) == pytest.approx((1, COVER - 1), abs=1e-3)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rmcpc.archive.tags import TAGS
+from rmcpc.archive.tags import FORMER_DEFAULTS, TAGS
 from rmcpc.model.problem import Problem
 from rmcpc.model.spaces import Space
 from rmcpc.runtime.checks import Array
@@ -133,6 +133,7 @@ class Decoder:
     def _object(self, index: int) -> Any:
         if index not in self._objects:
             tag, arguments = self._records[index]
+            arguments = FORMER_DEFAULTS.get(tag, {}) | arguments
             module, name = TAGS[tag].split(":")
             constructor = getattr(import_module(f"rmcpc.{module}"), name)
             self._objects[index] = constructor(**{key: self.decode(item) for key, item in arguments.items()})

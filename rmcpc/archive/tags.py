@@ -95,3 +95,6 @@ TAGS = {
     "LoadFollowing": "problems.microgrid.policies:LoadFollowing",
     "CycleCharging": "problems.microgrid.policies:CycleCharging",
 }
+
+# Arguments that old records lack, and whose defaults would change what their policies decide.
+FORMER_DEFAULTS = {tag: {"tie_break": 0.0} for tag in ("Microgrid", "DemandResponse")}

@@ -8,7 +8,8 @@ import numpy as np
 
 from rmcpc.discretisation.control_search import Candidates
 from rmcpc.discretisation.partition import Layout, groups
-from rmcpc.model.problem import Problem, features_at, final_cost, simulate
+from rmcpc.emulation.regressed_values import Describer
+from rmcpc.model.problem import final_cost, simulate
 from rmcpc.numerics.row_loops import outside_rows
 from rmcpc.regressors.bends import BentSurface
 from rmcpc.runtime.checks import Array
@@ -17,6 +18,7 @@ from rmcpc.runtime.checks import Array
 BATCH = 8_192
 # The parabola beyond a box passes through three points within it, this share of its width apart.
 STRIDE = 0.06
+MOST_LOG = 300  # Far past any real cost, yet its square is finite.
 
 OfStates = Callable[[Array], Array]
 
@@ -25,12 +27,14 @@ OfStates = Callable[[Array], Array]
 class Extended:
     """A surface fitted in a box. Beyond it, it goes on as a convex parabola, and never falls.
 
-    So a search over controls gains nothing by leaving the region that was learned.
+    So a search over controls gains nothing by leaving the region that was learned. With an `asymptote`,
+    the surface is the logarithm of the height above that.
     """
 
     surface: BentSurface
     low: Array
     high: Array
+    asymptote: float | None = None
 
     @cached_property
     def _ends(self) -> Array:
@@ -48,24 +52,23 @@ class Extended:
             face, near, far = self.surface.predict(points).reshape(3, -1)
             rise = strides * (face - near + (strides + 1) / 2 * np.maximum(face - 2 * near + far, 0))
             values[rows] = face + np.maximum(rise, 0)
-        return values
+        return values if self.asymptote is None else self.asymptote + np.exp(np.minimum(values, MOST_LOG))
 
 
 @dataclass(frozen=True, eq=False)
 class StateValue:
-    """A function of the states that enter step n, or of their features. `pooled` serves cells with no fit."""
+    """A function of the inputs that `describe` gives at a step's states. `pooled` serves cells with no fit."""
 
-    layout: Layout
-    n: int
+    describe: Describer
     by_cell: dict[int, OfStates]
     pooled: OfStates
 
     def __call__(self, x: Array) -> Array:
-        inputs = inputs_at(self.layout.problem, self.n, x)
+        inputs = self.describe(x)
         if not self.by_cell:
             return self.pooled(inputs)
         values = np.empty(len(x))
-        for cell, rows in groups(self.layout.cell_of(x)):
+        for cell, rows in groups(self.describe.layout.cell_of(x)):
             values[rows] = self.by_cell.get(cell, self.pooled)(inputs.take(rows, axis=0))
         return values
 
@@ -100,8 +103,3 @@ class Expectation:
             totals = (costs + self.discount * later).reshape(-1, points)
             means[start : start + size] = np.einsum("sr,r->s", totals, self.weights)
         return means
-
-
-def inputs_at(problem: Problem, n: int, x: Array) -> Array:
-    features = features_at(problem, n, x)
-    return x if features is None else features

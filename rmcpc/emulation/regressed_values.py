@@ -81,7 +81,7 @@ class Describer:
     def __call__(self, x: Array) -> Array:
         if (features := features_at(self.layout.problem, self.n, x)) is not None:
             return features
-        return np.column_stack([x, *(self._cost(extra, x) for extra in self.extras)])
+        return np.column_stack([x, *(self._cost(extra, x) for extra in self.extras)]) if self.extras else x
 
     def _cost(self, extra: int, x: Array) -> Array:
         if extra == TERMINAL:

@@ -8,6 +8,8 @@ import numpy as np
 
 from rmcpc.runtime.checks import Array
 
+# In more dimensions, uneven weights would cost more than the little stretch that they allow.
+MOST_STRETCHED = 3
 BITS = 30
 # Joe and Kuo (2008): from the second coordinate on, a primitive polynomial's bits and the first direction numbers.
 SOBOL_SEEDS = (
@@ -77,6 +79,8 @@ def weighted_normals(size: int, dim: int, rng: np.random.Generator) -> tuple[Arr
     if size == 1 or not dim:
         return np.zeros((1, dim)), np.ones(1)
     z, stretch = balanced_normals(size, dim, rng), 1 + 0.7 / dim
+    if dim > MOST_STRETCHED:
+        return z, np.full(size, 1 / size)
     weights = np.exp(-0.5 * (stretch**2 - 1) * ((z**2).sum(axis=1) - dim))
     weights /= weights.sum()
     return _whitened(z - weights @ z, weights), weights

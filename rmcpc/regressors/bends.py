@@ -15,7 +15,7 @@ from rmcpc.regressors.training_data import query_sites, training_data
 from rmcpc.runtime.checks import Array, count
 from rmcpc.runtime.compiled import compiled
 
-PLACING_SITES = 3_000
+PLACING_SITES = 4_000
 # Rounds of Levenberg and Marquardt's method: from nothing, and from the bends of a like fit.
 COLD_ROUNDS, WARM_ROUNDS = 25, 5
 SHARPNESS = 2.0
@@ -59,6 +59,8 @@ def fit_bends(
     inputs, known = quadratic.inputs(sites), quadratic.terms(sites) * emphasis
     level = np.average(targets, weights=emphasis**2)
     wanted, planes = (targets - level) * emphasis, np.empty((0, 1 + len(inputs)))
+    unit = np.abs(wanted).max() or 1.0  # So that huge targets have finite squares.
+    wanted /= unit
     weights = _least_squares(known, wanted, np.zeros(len(known)))
     bends = min(bends, len(sites) // (4 * (len(inputs) + 2)))
     if bends and len(inputs) and (wanted - weights @ known).std() > NEGLIGIBLE * wanted.std():
@@ -70,6 +72,7 @@ def fit_bends(
         planes = placing.best(given, bends)
         decay = np.append(np.zeros(len(known)), np.full(bends, placing.decay))
         weights = _least_squares(np.vstack([known, _bend_terms(planes, inputs) * emphasis]), wanted, decay)
+    weights *= unit
     weights[0] += level
     in_sites = np.zeros((len(planes), 1 + sites.shape[1]))
     in_sites[:, 1 + quadratic.used] = planes[:, 1:] / quadratic.scale

@@ -8,8 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from rmcpc import Interval, Problem, Step
-from rmcpc.runtime.checks import Array
-from studies.references.exact_tools import Exact, kernel
+from studies.references.exact_tools import Array, Exact, kernel
 
 
 class Edge(Problem):

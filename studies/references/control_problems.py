@@ -12,9 +12,8 @@ from scipy.linalg import expm
 from scipy.special import ndtri
 
 from rmcpc import Interval, Problem, Step
-from rmcpc.runtime.checks import Array
 from studies.references.constrained_problems import Cliff, Corridor, Jump, Rotated, Seasons, Worst
-from studies.references.exact_tools import Exact, along, kernel, read, whole
+from studies.references.exact_tools import Array, Exact, along, kernel, read, whole
 
 
 class Factors(Problem):

@@ -1,13 +1,15 @@
-"""What the problems with exact answers share: small dynamic programs on grids, and the gap to the optimum."""
+"""What the problems with exact answers share: small dynamic programs on grids."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import map_coordinates
 
-from rmcpc.runtime.checks import Array
-
+Array = NDArray[
+    Any
+]  # Not the package's own alias, so that its earlier versions can be timed on these problems.
 # The optimal cost, and a policy that reaches it.
 Exact = tuple[float, Callable[[int, Array], Array]]
 

@@ -9,9 +9,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit, ndtr, ndtri
 
 from rmcpc import Finite, Interval, Problem, Step
-from rmcpc.runtime.checks import Array
 from studies.references.control_problems import Factors, Masses
-from studies.references.exact_tools import Exact, kernel, whole
+from studies.references.exact_tools import Array, Exact, kernel, whole
 
 
 def on_a_line(

@@ -93,11 +93,6 @@ def test_scrambled_sobol_points_fill_every_box_once(seed, split):
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 4])
 def test_the_search_finds_what_slsqp_does_on_a_curved_edge(dim):
-    class Box(rmcpc.Problem):
-        n_steps, noise_dim, initial_state = 1, 0, [0.0] * dim
-        states = {f"target {i}": rmcpc.Interval(-2, 2) for i in range(dim)}
-        controls = {f"u {i}": rmcpc.Interval(-1, 1) for i in range(dim)}
-
     def value(u, target):
         return ((u - target) ** 2).sum(axis=-1) + 0.3 * (u - target).sum(axis=-1) ** 2
 
@@ -105,10 +100,39 @@ def test_the_search_finds_what_slsqp_does_on_a_curved_edge(dim):
         return np.stack([(u**2).sum(axis=-1) - 0.8, u.sum(axis=-1) - 0.5], axis=-1)
 
     targets = np.random.default_rng(dim).uniform(-2, 2, (30, dim))
-    choice = cheapest(Layout(Box()), 0, targets, lambda c: value(c.u, c.x), lambda c: scores(c.u))
+    choice = cheapest(box(dim, 1), 0, targets, lambda c: value(c.u, c.x), lambda c: scores(c.u))
     limits = {"type": "ineq", "fun": lambda u: -scores(u)}
     best = np.array(
         [minimize(value, np.zeros(dim), (t,), method="SLSQP", constraints=limits).fun for t in targets]
     )
     assert (scores(choice.controls) <= 0).all()
     assert (choice.values - best).mean() < 0.003 * best.mean()
+
+
+def box(dim, width):
+    class Box(rmcpc.Problem):
+        n_steps, noise_dim, initial_state = 1, 0, [0.0] * dim
+        states = {f"target {i}": rmcpc.Interval(-2, 2) for i in range(dim)}
+        controls = {f"u {i}": rmcpc.Interval(-width, width) for i in range(dim)}
+
+    return Layout(Box())
+
+
+@pytest.mark.parametrize("width", [2, 200])
+def test_the_search_solves_a_strongly_coupled_quadratic(width):
+    def value(given):
+        return ((given.u - given.x) ** 2).sum(axis=1) + 5 * (given.u - given.x).sum(axis=1) ** 2
+
+    targets = np.random.default_rng(0).uniform(-1, 1, (50, 4))
+    assert cheapest(box(4, width), 0, targets, value).values.max() < 1e-3
+
+
+def test_the_search_follows_a_kink_in_a_sum_of_controls():
+    """On the plane where the controls sum to 1, the nearest point to the target is known."""
+
+    def value(given):
+        return ((given.u - given.x) ** 2).sum(axis=1) + 10 * abs(given.u.sum(axis=1) - 1)
+
+    targets = np.random.default_rng(0).uniform(-1, 1, (50, 3))
+    best = (targets.sum(axis=1) - 1) ** 2 / 3
+    assert (cheapest(box(3, 2), 0, targets, value).values - best).mean() < 0.02 * best.mean()

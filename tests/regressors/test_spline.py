@@ -39,3 +39,13 @@ def test_bends_follow_an_oblique_kink_that_a_spline_cannot():
         for each in (Bends(), Spline())
     )
     assert bends < 0.05 * values.std() and bends < spline / 4
+
+
+def test_bends_reproduce_a_quadratic_exactly_and_an_exponential_closely():
+    sites, fresh = np.split(np.random.default_rng(5).uniform(0, 1, (1_200, 3)), 2)
+    for function, error in [
+        (lambda x: (x @ [1, -2, 3]) ** 2 + 1, 1e-7),
+        (lambda x: np.exp(x @ [1, -2, 1]), 5e-3),
+    ]:
+        misses = Bends().fit(sites, function(sites)).predict(fresh) / function(fresh) - 1
+        assert np.sqrt(np.mean(misses**2)) < error

@@ -10,7 +10,7 @@ import numpy as np
 from rmcpc.designs import Design, Grid
 from rmcpc.discretisation.resolution import Resolution
 from rmcpc.emulation.backward.dead_ends import Steering, steer
-from rmcpc.emulation.backward.pilots import Task, Trial
+from rmcpc.emulation.backward.pilots import Pass, Task, Trial
 from rmcpc.emulation.backward.region import Cloud, explore, fitted_axis
 from rmcpc.emulation.backward.regression import Regression
 from rmcpc.emulation.backward.self_check import Verdict, judge
@@ -43,20 +43,23 @@ class Methods:
     targets: str
     penalty: float | None
     steering: Steering | None = field(default=None, init=False)
-    best: Trial | None = field(default=None, init=False)
     turns: int = field(default=0, init=False)
 
     def run(self) -> SolvedPolicy:
         doubtful = min(DOUBTFUL * max(1, self.task.problem.n_steps / LONG) / self.task.effort**0.5, 1)
+        best = None
         for method in self._in_order():
             trial = method()
             own = judge(self.task, trial)
-            if self.best is None or trial.beats(self.best):
-                self.best, verdict = trial, own
-            if _badness(own) < doubtful:
+            passed = _badness(own) < doubtful
+            if best is None or trial.beats(best) or (passed and trial.costs.mean() < best.costs.mean()):
+                best, verdict = trial, own
+            if passed:
                 break
-        self._warn(verdict)
-        return self._policy(verdict)
+        assert best is not None
+        # A policy that is as cheap as one that passed needs no warning.
+        self._warn(None if passed or _badness(verdict) < 1 else verdict)
+        return self._policy(best.result, verdict)
 
     def _in_order(self) -> list[Callable[[], Trial]]:
         tables = [] if self.resolution is None else [partial(self._by_table, self.resolution)]
@@ -158,10 +161,10 @@ class Methods:
             self.penalty, trial = self.steering.penalty, self.steering.steered
         return trial
 
-    def _warn(self, verdict: Verdict) -> None:
-        if _badness(verdict) >= 1:
+    def _warn(self, poor: Verdict | None) -> None:
+        if poor is not None:
             message = (
-                f"the values are poorly fitted, so the policy may be far from the best: {verdict}. Try "
+                f"the values are poorly fitted, so the policy may be far from the best: {poor}. Try "
                 f"solve(..., effort={4 * self.task.effort:g}), narrower intervals, a features(n, x) method on the "
                 "problem, or another regressor"
             )
@@ -173,9 +176,8 @@ class Methods:
             )
             warnings.warn(message, ConstraintWarning, stacklevel=5)
 
-    def _policy(self, verdict: Verdict) -> SolvedPolicy:
-        assert self.best is not None
-        task, result, admissible = self.task, self.best.result, self.task.admissible
+    def _policy(self, result: Pass, verdict: Verdict) -> SolvedPolicy:
+        task, admissible = self.task, self.task.admissible
         choices = result.choices | {"check": str(verdict)}
         pilots = task.simulations + task.repeats.simulations - result.simulations
         simulations = {"continuation": result.simulations, "pilot": pilots}

@@ -19,7 +19,8 @@ from rmcpc.model.wrappers import discount_of
 from rmcpc.runtime.checks import Array
 
 PILOT_PATHS = 256
-PLAIN_GAIN = 0.05
+# A poor policy's costs may spread so widely that no gain over it is significant. This share is enough anyway.
+PLAIN_GAIN = 0.3
 
 
 class Pass(NamedTuple):

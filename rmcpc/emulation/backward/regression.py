@@ -6,7 +6,7 @@ regression, on the post-decision state: the state reached with no noise. The sur
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,13 +15,14 @@ from rmcpc.discretisation.control_search import usual_tries
 from rmcpc.discretisation.partition import groups
 from rmcpc.emulation.backward.pilots import Pass, Task
 from rmcpc.emulation.backward.region import Cloud, sites_about
-from rmcpc.emulation.backward.transitions import outcomes, site_means
-from rmcpc.emulation.expected_values import Expectation, Extended, OfStates, StateValue, inputs_at
-from rmcpc.emulation.regressed_values import Scaled
+from rmcpc.emulation.backward.transitions import outcomes
+from rmcpc.emulation.backward.value_fits import fit_values
+from rmcpc.emulation.expected_values import Expectation, Extended, OfStates, StateValue
+from rmcpc.emulation.regressed_values import TERMINAL, Describer, Scaled
 from rmcpc.model.problem import final_cost, simulate
 from rmcpc.numerics.normals import standard_normals
 from rmcpc.numerics.quadrature import weighted_normals
-from rmcpc.regressors.bends import Bends, fit_bends, usual_bends
+from rmcpc.regressors.bends import Bends, usual_bends
 from rmcpc.regressors.protocol import Regressor
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.progress import track
@@ -29,6 +30,8 @@ from rmcpc.runtime.random_streams import stream
 
 # At full effort: the sites a step for each input, up to five; and the most steps simulated in a pass's searches.
 SITES_AN_INPUT, SEARCHED_IN_ALL = 320, 2e7
+# A problem so small that a pass simulates fewer steps than this gets more sites, up to this many times.
+SMALL_PASS, MOST_EXTRA = 8e6, 2
 LEAST_SITES, LEAST_SITES_A_CELL = 150, 30
 # Points of the noise in the expectation of a site's control, and in each one that a search takes.
 NOISE_POINTS, SEARCH_POINTS = 64, 32
@@ -55,9 +58,20 @@ class Regression:
             sites = sites_about(task.layout, cloud, self._size(cloud, effort), rng)
         else:
             sites = [self._from_design(n, self.design, rng) for n in range(steps)]
+        # A choice between pieces, such as to stop or go on, turns on their costs, so those may serve as inputs.
+        middle = steps // 2
+        extras = (
+            Describer.suited(task.layout, middle, sites[middle][0]).extras
+            if len(task.layout.pieces) > 1
+            else ()
+        )
+        describers = [
+            Describer(task.layout, n, extras if n < steps else (TERMINAL,) * (TERMINAL in extras))
+            for n in range(steps + 1)
+        ]
         later: dict[int, Expectation] = {}
         values: list[OfStates | None] = [None] * (steps + 1)
-        points = self._points(NOISE_POINTS * max(effort, 1) ** 0.5)
+        points = self._points(NOISE_POINTS * max(effort, 1) ** 0.25)
         spread, any_stuck = 0.0, False
         for n in track(range(steps - 1, -1, -1), "Solving", steps, task.progress and effort >= task.effort):
             x, u = sites[n]
@@ -72,7 +86,11 @@ class Regression:
                     self._realised(n, x, u, later, penalty, rng) if self.realised else expectation.at(x, u)
                 )
                 after = self._fit(
-                    n + 1, landed, costs - cost, effort, [getattr(e, "onward", None) for e in like]
+                    describers[n + 1],
+                    landed,
+                    costs - cost,
+                    effort,
+                    [getattr(e, "onward", None) for e in like],
                 )
                 later[n] = Expectation(task.layout, n, reference, np.ones(1), 1.0, after)
             choice = task.choose(n, x, later[n])
@@ -81,7 +99,7 @@ class Regression:
             spread, any_stuck = max(spread, float(np.ptp(targets))), any_stuck or bool(choice.risks.any())
             if n:
                 like = [values[n + 1], last and last.onward[n - 1]]
-                values[n] = self._fit(n, x, targets + penalty * (choice.risks > 0), effort, like)
+                values[n] = self._fit(describers[n], x, targets + penalty * (choice.risks > 0), effort, like)
         size = len(sites[0][0])
         spent = size * steps * (2 * points + usual_tries(task.layout) * len(later[0].weights))
         continuations, is_exact = [later[n] for n in range(steps)], not any(map(_planes, values))
@@ -90,11 +108,15 @@ class Regression:
     def _size(self, cloud: Cloud, effort: float) -> int:
         layout, problem = self.task.layout, self.task.problem
         cells = len(layout.cells)
-        inputs = inputs_at(problem, 0, cloud.states[:1, 0]).shape[1]
+        inputs = Describer(layout, 0)(cloud.states[:1, 0]).shape[1]
         inputs -= len(layout.finite) * (cells <= MOST_CELLS_APART and inputs == len(problem.states))
         wanted = SITES_AN_INPUT * min(max(inputs, 1), 5) * max(1, min(cells, MOST_CELLS_APART) / 4)
         searched = usual_tries(layout) * (self._points(SEARCH_POINTS) if self.direct else 1) * problem.n_steps
-        if self.realised:
+        if not self.realised:
+            wanted = np.clip(
+                SMALL_PASS / (searched + 2 * NOISE_POINTS * problem.n_steps), wanted, MOST_EXTRA * wanted
+            )
+        else:
             wanted, searched = REALISED_SITES * wanted, searched * problem.n_steps / REALISED_SITES
         size = effort * min(wanted, SEARCHED_IN_ALL / searched)
         if not isinstance(self.regressor, Bends) and (offer := getattr(self.regressor, "design", None)):
@@ -116,9 +138,9 @@ class Regression:
         noise = weighted_normals(points, self.task.problem.noise_dim, rng)
         return Expectation(self.task.layout, n, *noise, self.task.discount, onward)
 
-    def _fit(self, n: int, x: Array, targets: Array, effort: float, like: list) -> StateValue:
-        """The value of the states that enter step n. Bends start from those of the `like` fits."""
-        layout, inputs = self.task.layout, inputs_at(self.task.problem, n, x)
+    def _fit(self, describe: Describer, x: Array, targets: Array, effort: float, like: list) -> StateValue:
+        """A value of the state. Bends start from those of the `like` fits."""
+        layout, inputs = self.task.layout, describe(x)
         bends = round(usual_bends(inputs.shape[1]) * max(effort, 1) ** 0.25)
 
         def fit(rows: Array, cell: int) -> OfStates:
@@ -130,12 +152,12 @@ class Regression:
                 for each in _planes(value, cell)
                 if each.shape[1] == 1 + inputs.shape[1]
             ]
-            return _robust_fit(inputs[rows], targets[rows], self.regressor.bends or bends, planes)
+            return fit_values(inputs[rows], targets[rows], self.regressor.bends or bends, planes)
 
         parts = groups(layout.cell_of(x)) if 1 < len(layout.cells) <= MOST_CELLS_APART else []
         by_cell = {cell: fit(rows, cell) for cell, rows in parts if len(rows) >= LEAST_SITES_A_CELL}
-        pooled = _robust_fit(inputs, targets, 0, []) if by_cell else fit(np.arange(len(x)), 0)
-        return StateValue(layout, n, by_cell, pooled)
+        pooled = fit_values(inputs, targets, 0, []) if by_cell else fit(np.arange(len(x)), 0)
+        return StateValue(describe, by_cell, pooled)
 
     def _realised(
         self,
@@ -156,9 +178,8 @@ class Regression:
             z = standard_normals(rng, len(x), problem.noise_dim)
             x, costs, _ = simulate(problem, n, x, choice.controls, z)
             totals += task.discount ** (n - start) * (costs + penalty * (choice.risks > 0))
-        return site_means(
-            totals + task.discount ** (problem.n_steps - start) * final_cost(problem, x), replicates
-        )
+        totals += task.discount ** (problem.n_steps - start) * final_cost(problem, x)
+        return totals.reshape(-1, replicates).mean(axis=1)
 
     def _from_design(self, n: int, design: Design, rng: np.random.Generator) -> tuple[Array, Array]:
         layout, split = self.task.layout, len(self.task.layout.continuous)
@@ -206,12 +227,3 @@ def _telling_noise(task: Task, n: int, x: Array, u: Array) -> Array:
         ):
             best, most = best + shift, count
     return best
-
-
-def _robust_fit(inputs: Array, targets: Array, bends: int, planes: list[Array]) -> Extended:
-    """Targets far above the rest count by their relative error, since a good policy keeps away from them."""
-    above = targets - targets.min()
-    usual = 3 * float(np.median(above[above > 0])) if above.any() else 1.0
-    above = np.minimum(above / usual, 1e6)
-    surface = fit_bends(inputs, targets.min() + usual * above, 1 / np.hypot(1, above), bends, planes)
-    return Extended(replace(surface, floor=targets.min() - usual), inputs.min(axis=0), inputs.max(axis=0))

@@ -21,7 +21,7 @@ from rmcpc.emulation.backward.transitions import Transition, compact, expect
 from rmcpc.emulation.continuation import TableGrid, ValueTable
 from rmcpc.model.problem import Problem, calm_step, final_cost, simulate
 from rmcpc.numerics.multilinear import interpolate, mesh
-from rmcpc.numerics.quadrature import balanced_normals, leading_basis
+from rmcpc.numerics.quadrature import MOST_STRETCHED, balanced_normals, leading_basis, weighted_normals
 from rmcpc.regressors.interpolation import Interpolation
 from rmcpc.regressors.protocol import Regressor, on_grid
 from rmcpc.regressors.spline import Spline
@@ -165,15 +165,9 @@ class GridInduction:
             sites, *matrix = self.cache[key]
             means, costs = Transition(*matrix).expect(values), matrix[-1]
         else:
-            sites, x, u, noise = self._experiment(n, piece, cells, self._design(piece))
-            means, costs = expect(
-                self.problem,
-                n,
-                x,
-                u,
-                noise,
-                ending if values is None else partial(_value_at, self.grid, values),
-            )
+            sites, *experiment = self._experiment(n, piece, cells, self._design(piece))
+            onward = ending if values is None else partial(_value_at, self.grid, values)
+            means, costs = expect(self.problem, n, onward, *experiment)
         means = self.task.discount * means
         return sites, (means + costs if self.repeats.noisy_cost[n, piece] else means).reshape(len(cells), -1)
 
@@ -193,7 +187,7 @@ class GridInduction:
         return (sites, *Transition.simulated(self.grid, n, *experiment)), own.simulations
 
     def _experiment(self, n: int, piece: int, cells: Array, design: Design | None) -> tuple[Any, ...]:
-        """Sites, their states and controls in each cell, and the noise to run them on."""
+        """Sites, their states and controls in each cell, and the noise to run them on, with its weights."""
         rng, dim = stream(self.task.seed, "continuation", n, piece), len(self.unit_axes[piece])
         if design is None:
             sites, (x, u) = np.empty((0, dim)), self._nodes(n, piece, cells)
@@ -212,10 +206,11 @@ class GridInduction:
         if not (self.repeats.noisy_motion[n, piece] or self.repeats.noisy_cost[n, piece]):
             kind, replicates = "random", 1
         noise = NoiseSource(kind, replicates, self.problem.noise_dim, rng)
+        weights = np.full(replicates, 1 / replicates)
         if kind == "common":
-            noise.points = aligned_normals(self.problem, n, x, u, replicates, rng)
+            noise.points, weights = aligned_normals(self.problem, n, x, u, replicates, rng)
         self.simulations += len(x) * replicates
-        return sites, x, u, noise
+        return sites, x, u, noise, weights
 
     def _nodes(self, n: int, piece: int, cells: Array) -> tuple[Array, Array]:
         positions = mesh([self.grid.positions] * len(self.layout.pieces[piece].free))
@@ -256,21 +251,23 @@ def _distinct(labels: tuple[Any, ...]) -> tuple[Array, Array]:
 
 def aligned_normals(
     problem: Problem, n: int, x: Array, u: Array, size: int, rng: np.random.Generator
-) -> Array:
-    """Balanced normals, most even along the directions of the noise that move the state most.
+) -> tuple[Array, Array]:
+    """Weighted normals, most even along the directions of the noise that move the state most.
 
     Noise with no more dimensions than the state keeps its own axes, which often carry discrete draws.
     """
     dim = problem.noise_dim
-    z = balanced_normals(size, dim, rng)
+    z, weights = weighted_normals(size, dim, rng)
     if dim <= x.shape[1] or size == 1:
-        return z
+        return z, weights
     rows, nudges = rng.integers(len(x), size=64).repeat(2 * dim), np.vstack([np.eye(dim), -np.eye(dim)])
     step = simulate(problem, n, x[rows], u[rows], np.tile(nudges, (64, 1)))
     landed = np.column_stack([step.state, step.cost]).reshape(64, 2, dim, -1)
     slopes = (landed[:, 0] - landed[:, 1]) / (landed.std(axis=(0, 1, 2)) + 1e-300)
     directions = np.linalg.svd(slopes.transpose(0, 2, 1).reshape(-1, dim), full_matrices=False)[2]
     leading = min(dim, max(size // 8, 1))
-    if dim > size // 2:  # Too few points to balance every direction, so the leading ones come first.
+    if dim > max(
+        size // 2, MOST_STRETCHED
+    ):  # Too few points to balance every direction, so the leading ones come first.
         z = np.column_stack([balanced_normals(size, leading, rng), z[:, leading:]])
-    return np.einsum("sa,ab->sb", z, leading_basis(directions))
+    return np.einsum("sa,ab->sb", z, leading_basis(directions)), weights

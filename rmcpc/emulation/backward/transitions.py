@@ -46,19 +46,23 @@ def compact(values: Array) -> Array:
     return values.astype(np.float32) if values.max() < 1e30 else values
 
 
-def site_means(values: Array, replicates: int) -> Array:
-    if replicates == 1:
-        return values
-    return np.einsum("sr->s", values.reshape(-1, replicates)) / replicates
+def site_means(values: Array, weights: Array) -> Array:
+    return values if len(weights) == 1 else np.einsum("sr,r->s", values.reshape(-1, len(weights)), weights)
 
 
 def expect(
-    problem: Problem, n: int, x: Array, u: Array, noise: NoiseSource, value: Callable[[Array], Array]
+    problem: Problem,
+    n: int,
+    value: Callable[[Array], Array],
+    x: Array,
+    u: Array,
+    noise: NoiseSource,
+    weights: Array,
 ) -> tuple[Array, Array]:
     """At each site, the mean value of the next state, and the mean cost."""
 
     def means(step: Step) -> tuple[Array, Array]:
-        return site_means(value(step.state), noise.replicates), site_means(step.cost, noise.replicates)
+        return site_means(value(step.state), weights), site_means(step.cost, weights)
 
     values, costs = outcomes(problem, n, x, u, noise, means)
     return values, costs
@@ -73,14 +77,16 @@ class Transition(NamedTuple):
     costs: Array
 
     @staticmethod
-    def simulated(grid: TableGrid, n: int, x: Array, u: Array, noise: NoiseSource) -> "Transition":
+    def simulated(
+        grid: TableGrid, n: int, x: Array, u: Array, noise: NoiseSource, chances: Array
+    ) -> "Transition":
         layout = grid.layout
 
         def entries(step: Step) -> tuple[Array, ...]:
             first, shares = locate(grid.lattice, step.state, layout.continuous)
             first += layout.cell_of(step.state) * grid.size
-            rows = _gather(first, shares, grid.offsets, noise.replicates, len(layout.cells) * grid.size)
-            return *rows, site_means(step.cost, noise.replicates)
+            rows = _gather(first, shares, grid.offsets, chances, len(layout.cells) * grid.size)
+            return *rows, site_means(step.cost, chances)
 
         lengths, nodes, weights, costs = outcomes(layout.problem, n, x, u, noise, entries)
         return Transition(np.append(0, np.cumsum(lengths)), nodes, weights, costs)
@@ -92,14 +98,14 @@ class Transition(NamedTuple):
 
 
 def _gather(
-    first: Array, shares: Array, offsets: Array, replicates: int, table_size: int
+    first: Array, shares: Array, offsets: Array, chances: Array, table_size: int
 ) -> tuple[Array, Array, Array]:
     """Each site's interpolation weights, summed by node: how many there are, their nodes, and the weights."""
-    lengths = np.empty(len(first) // replicates, dtype=np.int64)
+    lengths = np.empty(len(first) // len(chances), dtype=np.int64)
     room = len(first) * len(offsets) + LANES * len(lengths) + 1
     nodes, weights = np.empty(room, np.uint32), np.empty(room, np.float32)
     end = _sum_by_node(
-        first, shares, offsets, np.zeros(table_size), np.empty(len(offsets)), lengths, nodes, weights
+        first, shares, offsets, chances, np.zeros(table_size), np.empty(len(offsets)), lengths, nodes, weights
     )
     return lengths, nodes[:end].copy(), weights[:end].copy()
 
@@ -109,6 +115,7 @@ def _sum_by_node(
     first: Array,
     shares: Array,
     offsets: Array,
+    chances: Array,
     totals: Array,
     corner: Array,
     lengths: Array,
@@ -116,19 +123,20 @@ def _sum_by_node(
     weights: Array,
 ) -> int:
     """`totals` is scratch space by node, which starts and ends at zero."""
-    end, replicates = 0, len(first) // len(lengths)
+    end, replicates = 0, len(chances)
     for site in range(len(lengths)):
         start = end
         for row in range(site * replicates, (site + 1) * replicates):
             corner_weights(shares, row, corner)
+            chance = chances[np.uint64(row - site * replicates)]
             for j in range(len(offsets)):
                 node = np.uint64(first[row] + offsets[j])
                 # Written without a branch, which would be mispredicted half the time.
                 nodes[np.uint64(end)] = node
                 end += (totals[node] == 0) & (corner[j] > 0)
-                totals[node] += corner[j]
+                totals[node] += chance * corner[j]
         for slot in range(start, end):
-            weights[slot], totals[nodes[slot]] = totals[nodes[slot]] / replicates, 0
+            weights[slot], totals[nodes[slot]] = totals[nodes[slot]], 0
         while (end - start) % LANES:
             nodes[end], weights[end], end = nodes[start], 0, end + 1
         lengths[site] = end - start

@@ -1,0 +1,83 @@
+"""`solve` with no settings, beside the exact optimal policy of textbook control problems."""
+
+import time
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import rmcpc
+from studies.harness import Study
+from studies.references.control_problems import CASES
+from studies.references.exact_tools import Array
+from studies.references.fresh_problems import FRESH
+from studies.references.restated import Rescaled, Widened
+
+PROBLEMS = CASES | FRESH
+# These are also solved with every interval ten times as wide, and in other units.
+RESTATED = ("springs-4", "pendulums-4", "portfolio-4", "rotated-2", "jump", "fixed-cost")
+FORMS = {"as declared": lambda problem: problem, "wider": Widened, "other units": Rescaled}
+# Where paths differ much from the optimal policy's, more of them are needed to tell 1% from chance.
+PATHS = {
+    "breakdown": 200_000,
+    "basket-put": 100_000,
+    "fixed-cost": 10_000,
+    "tandem": 10_000,
+    "drifting-2000": 100,
+}
+USUAL_PATHS = 2_000
+
+
+@cache
+def optimal_costs(name: str, n_paths: int) -> tuple[float, Array]:
+    problem = PROBLEMS[name]()
+    optimum, policy = problem.exact()
+    return optimum, rmcpc.evaluate(problem, policy, n_paths, seed=1).costs
+
+
+def measure(name: str, form: str, seed: int) -> dict[str, Any]:
+    problem, n_paths = FORMS[form](PROBLEMS[name]()), PATHS.get(name, USUAL_PATHS)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        started = time.process_time()
+        # The cliff's optimum is that of the problem exactly as posed.
+        policy = rmcpc.solve(problem, seed=seed, dead_end_penalty=0 if name == "cliff" else None)
+        seconds, warned = (
+            time.process_time() - started,
+            any(each.category is rmcpc.FitWarning for each in said),
+        )
+        costs = rmcpc.evaluate(problem, policy, n_paths, seed=1).costs / getattr(problem, "cost_unit", 1)
+        optimum, best = optimal_costs(name, n_paths)
+    gaps = 100 * (costs - best) / abs(optimum)
+    error = gaps.std() / np.sqrt(n_paths)
+    return {
+        "problem": name,
+        "form": form,
+        "gap": gaps.mean(),
+        "error": error,
+        "seconds": seconds,
+        "warned": warned,
+    }
+
+
+def run(study: Study) -> None:
+    names, restated = (["fixed-cost"], []) if study.quick else (list(PROBLEMS), RESTATED)
+    cases = [(name, "as declared") for name in names] + [
+        (name, form) for name in restated for form in list(FORMS)[1:]
+    ]
+    seeds = study.training_seeds(5)
+    runs = pd.DataFrame(study.map(measure, [(*case, seed) for seed in seeds for case in cases]))
+    columns = {
+        "mean gap %": ("gap", "mean"),
+        "worst gap %": ("gap", "max"),
+        "gap se %": ("error", "max"),
+        "solve seconds": ("seconds", "mean"),
+        "FitWarnings": ("warned", "sum"),
+    }
+    study.table(
+        runs.groupby(["problem", "form"], sort=False).agg(**columns).round(2).reset_index(),
+        f"Cost above the exact optimal policy's on common paths, over {len(seeds)} training seed(s). Times are CPU "
+        'seconds. "wider" has every interval ten times as wide, and "other units" rescales states, controls and costs.',
+    )

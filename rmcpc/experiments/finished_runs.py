@@ -7,7 +7,6 @@ import json
 import os
 import sys
 import sysconfig
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,15 +16,17 @@ from typing import Any
 import numpy as np
 
 import rmcpc
+from rmcpc.archive.identity import record_of
 from rmcpc.discretisation.partition import Layout
 from rmcpc.experiments.estimator_comparison import Run
-from rmcpc.model.problem import Problem, final_cost, harm, simulate
+from rmcpc.model.problem import Problem
 from rmcpc.runtime.files import check_writable, write_text
 from rmcpc.runtime.random_streams import stream
 
-# A problem or a set is recognised by its answers at about this many points in all.
-PROBES = 50_000
-DECLARED = ("states", "controls", "initial_state", "p", "period", "larger_is_safer", "risky_states")
+# A set is recognised by its answers at about this many points in all.
+PROBES = 20_000
+# What changes a run, besides all that a saved policy knows its problem by.
+DECLARED = ("initial_state", "period", "larger_is_safer", "risky_states")
 
 
 class FinishedRuns:
@@ -80,9 +81,10 @@ class _Describer:
         return self.known[id(value)][1]
 
     def _parts(self, value: Any) -> bytes | Sequence[Any]:
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            return str(value.shape).encode() + value.tobytes()
-        if isinstance(value, list | tuple | np.ndarray):
+        if hasattr(type(value), "__array__"):
+            array = np.asarray(value)
+            return list(array.flat) if array.dtype == object else str(array.shape).encode() + array.tobytes()
+        if isinstance(value, list | tuple):
             return list(value)
         if isinstance(value, set | frozenset):
             return sorted(map(self.digest, value))
@@ -90,14 +92,16 @@ class _Describer:
             return list(value.items())
         if isinstance(value, type | FunctionType | CodeType | MethodType | ModuleType | partial):
             return _code_parts(value)
+        fields = [each.name for each in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
         if isinstance(value, Problem):
-            return [[getattr(value, name) for name in DECLARED], *_answers(value)]
+            settings = [getattr(value, name, None) for name in (*DECLARED, *fields)]
+            return [type(value), json.dumps(record_of(value)), settings]
         if hasattr(value, "admits"):
-            return [repr(getattr(value, "estimator", "")), *_answers(self.problem, value)]
+            return [repr(getattr(value, "estimator", "")), *_scores(self.problem, value)]
         if hasattr(value, "get_params"):
             return [type(value), value.get_params(deep=False)]
-        if dataclasses.is_dataclass(value):
-            return [type(value), *(getattr(value, field.name, None) for field in dataclasses.fields(value))]
+        if fields:
+            return [type(value), *(getattr(value, name, None) for name in fields)]
         if isinstance(value, Exception) or not hasattr(value, "__dict__"):
             return repr(value).encode()
         return [type(value), vars(value)]
@@ -132,19 +136,12 @@ def _is_installed(module: str | None) -> bool:
     return name == "rmcpc" or name in sys.stdlib_module_names or file.startswith(libraries)
 
 
-def _answers(problem: Problem, admissible: Any = None) -> list[Any]:
-    """What a problem, or a set on it, answers at fixed points of every step."""
-    layout, rng, answers = Layout(problem), stream(0, "recognise"), []
+def _scores(problem: Problem, admissible: Any) -> list[Any]:
+    """What a set answers at fixed points of every step."""
+    layout, rng, scores = Layout(problem), stream(0, "recognise"), []
     size = max(PROBES // problem.n_steps, 16)
     for n in range(problem.n_steps):
         x = layout.some_states(rng.random((size, 1 + len(layout.low))))
         u = layout.some_controls(n, x, rng.random((size, 1 + len(problem.controls))))
-        if admissible is not None:
-            answers.append(np.asarray(getattr(admissible, "score", admissible.admits)(n, x, u)))
-            continue
-        with warnings.catch_warnings(action="ignore"):  # These controls are no policy's.
-            step = simulate(
-                problem, n, x.copy(), u.copy(), 1.5 * rng.standard_normal((size, problem.noise_dim))
-            )
-        answers += [u, *step, harm(problem, step.excess), final_cost(problem, x)]
-    return answers
+        scores.append(getattr(admissible, "score", admissible.admits)(n, x, u))
+    return scores

@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegression
 import rmcpc
 from rmcpc import FitWarning, InputError, compare_estimators
 from rmcpc.admissible import Adaptive, Exact, FixedMargin, Logistic
+from rmcpc.experiments.finished_runs import FinishedRuns
 
 COVER = stats.norm.ppf(0.95)
 FITS, INTERRUPTED = [], set()
@@ -141,6 +142,13 @@ def test_a_sweep_resumes_and_never_takes_a_run_of_other_settings(tmp_path):
     stricter = Exact(Stock(), lambda n, x, u: stats.norm.sf(x[:, 0] + u[:, 0] - 6))
     for change in ({"problem": Stock(1.01)}, {"n_paths": 100}, {"seed": 1}, {"reference": stricter}):
         assert fits({"a": Cover(1.0)}, **change)[1] == [1.0]
+
+
+def test_problems_that_differ_only_in_a_start_or_a_discount_share_no_run(tmp_path):
+    started = Stock()
+    started.initial_state = [0.5]
+    problems = [Stock(), started, *(rmcpc.Endless(Stock(), discount=each) for each in (0.9, 0.9001))]
+    assert len({FinishedRuns(tmp_path, {"problem": each}, [0]).paths[0] for each in problems}) == 4
 
 
 def test_a_run_has_the_same_name_in_another_process(tmp_path):

@@ -23,7 +23,7 @@ def audited(name: str, seed: int, budget: int) -> tuple[float, ...]:
 
 
 def run(study: Study) -> None:
-    seeds, budget = (2, 2_000_000) if study.quick else (20, 500_000_000 if study.full else 20_000_000)
+    seeds, budget = (2, 2_000_000) if study.quick else (20, 500_000_000) if study.full else (10, 20_000_000)
     rows = []
     for name, case in CASES.items():
         runs = study.map(audited, [(name, study.seed + i, budget) for i in range(seeds)])

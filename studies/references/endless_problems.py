@@ -92,6 +92,16 @@ class Machine(Problem):
         return cost, lambda n, x: 1.0 * choice[x.astype(int)]
 
 
+class Cracking(Machine):
+    """Wear costs nothing for 69 steps, so a short look ahead sees no reason to replace."""
+
+    def __init__(self):
+        super().__init__(1, levels=71, price=40.0)
+
+    def cost(self, wear, replace):
+        return self.price * replace + 1.0 * (1 - replace) * (wear == self.top)
+
+
 class Upgrade(Problem):
     """A step costs 1, or 0.9 after an upgrade at 60, which takes 600 steps to pay for itself."""
 

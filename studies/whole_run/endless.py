@@ -24,6 +24,7 @@ CASES: dict[str, tuple[Any, float]] = {
     "stock": (known.Stock, 0.99),
     "machine, ageing at random": (partial(known.Machine, 0.1), 0.9999),
     "machine, on a cycle": (partial(known.Machine, 1), 1),
+    "machine, cracking late": (known.Cracking, 1),
     "order quantity": (known.Lots, 1),
     "late payoff": (known.Upgrade, 1),
     "offers": (known.Offers, 0.95),

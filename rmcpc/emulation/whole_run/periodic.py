@@ -20,6 +20,7 @@ from rmcpc.emulation.induction import Induction
 from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.emulation.whole_run.endings import SplineEnding, TableEnding, fit_ending, mixing_weights
 from rmcpc.emulation.whole_run.settling import Residual, Settling, Visits, visit
+from rmcpc.evaluation.horizon import Horizon
 from rmcpc.model.wrappers import Endless, Unrolled, first_states, posed
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import FitWarning
@@ -62,23 +63,22 @@ class PeriodicInduction:
     def __init__(self, induction: Induction) -> None:
         self.induction, self.seed = induction, induction.seed
         self._last: _Round | None = None
-        self._level = 0
+        self._residual: Residual | None = None
 
     def run(self, layout: Layout, repeats: Repeats, admissible: AdmissibleSet | None) -> EndlessPolicy:
         endless = posed(layout.problem)
         assert isinstance(endless, Endless)
         admissible = repeated_for(endless, admissible)
-        period, residual, spent, steps = endless.cycle, None, [], 0
-        for level in range(min(self._level, len(REACHES) // 2), len(REACHES)):
+        period, spent, steps = endless.cycle, [], 0
+        for level in range(len(REACHES)):
             with held_warnings() as caught:
                 last = self._round(layout, repeats, admissible, period, level)
-            before, residual = residual, Residual.of(last.policy, last.visits, period, last.lag)
-            self._last, self._level = last, level
+            before, residual = self._residual, Residual.of(last.policy, last.visits, period, last.lag)
+            self._last, self._residual = last, residual
             spent.append(last.policy.simulations)
             steps += last.policy.layout.problem.n_steps
             if residual.is_final(before) or steps >= max(2 * sum(REACHES), MOST_PERIODS * period):
                 break
-        assert residual is not None
         release(caught)
         cost, offsets = _levels(endless, last, residual.growth)
         settling = Settling(residual.drift, residual.ripple, cost, len(spent), steps)
@@ -104,15 +104,16 @@ class PeriodicInduction:
         length, rng = lag + max(REACHES[level], period // 4), stream(self.seed, "endless", level)
         if last is None:
             unrolled = Unrolled(layout.problem, length, first_states(layout.problem, 1))
+            # The first paths run as long as an evaluation, since what lies beyond a short round leaves no trace in it.
+            steps, ends = math.ceil(Horizon.of(posed(layout.problem)).warm_up * 2 / period) * period, None
         else:
             ending = _ending(layout, last, period, length % period, rng)
             unrolled = Unrolled(layout.problem, length, last.visits.followed, ending)
+            steps, ends = lag, last.visits.ends
         phases = np.arange(length) % period
         by_step = {name: part[phases] for name, part in vars(repeats).items() if isinstance(part, np.ndarray)}
         policy = self.induction.run(Layout(unrolled), replace(repeats, **by_step), admissible)
-        return _Round(
-            policy, visit(policy, period, lag, None if last is None else last.visits.ends, rng), lag
-        )
+        return _Round(policy, visit(policy, period, steps, ends, rng), lag)
 
 
 def _ending(

@@ -9,7 +9,7 @@ import rmcpc
 from rmcpc.emulation.whole_run import periodic
 from rmcpc.emulation.whole_run.endings import MOST_LEVERAGE, mixing_weights
 from studies.references.control_problems import Growth, Linear
-from studies.references.endless_problems import Guard, Machine, Stock, Upgrade, riccati
+from studies.references.endless_problems import Cracking, Guard, Machine, Stock, Upgrade, riccati
 
 pytestmark = pytest.mark.filterwarnings("error::rmcpc.FitWarning")
 
@@ -53,7 +53,7 @@ def test_a_saved_policy_needs_its_own_problem_and_discount(growth, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("problem", "discount"), [(Machine(1, levels=30), 1), (Machine(1, levels=30), 0.999), (Upgrade(), 0.9995)]
+    ("problem", "discount"), [(Cracking(), 1), (Machine(1, levels=30), 0.999), (Upgrade(), 0.9995)]
 )
 def test_cycles_and_late_payoffs_reach_the_exact_optimum(problem, discount):
     endless, optimum = rmcpc.Endless(problem, discount), problem.best(discount)[0]

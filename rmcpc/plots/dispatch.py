@@ -53,10 +53,12 @@ def dispatch_week(result: "ContinuousBacktest", which: str = "typical", *, ax: A
     ax.use_sticky_edges = False
     ax.set(xlim=edges[[0, -1]], ylabel="power (kW)")
     ax.xaxis.set(major_locator=DayLocator(), major_formatter=DateFormatter("%a %d %b"))
-    above = ax.inset_axes((0, 1.05, 1, 0.32), sharex=ax)
+    top, bottom = ax.get_subplotspec().subgridspec(2, 1, height_ratios=(1, 3))
+    ax.set_subplotspec(bottom)
+    above = ax.figure.add_subplot(top, sharex=ax)
     above.fill_between(edges[1:], week["charge"], color=COLOURS[0], alpha=0.35, lw=0)
     above.set(ylim=(0, result.problem.capacity or 1), ylabel="charge\n(kWh)")
-    ax.set_title(f"{which.capitalize()} week, from {week.index[0]:%Y-%m-%d}", y=1.38)
+    above.set_title(f"{which.capitalize()} week, from {week.index[0]:%Y-%m-%d}")
     above.tick_params(labelbottom=False)
     legend(ax)
     return ax
@@ -82,14 +84,17 @@ def monthly_costs(result: "ContinuousBacktest", *, ax: Any = None) -> Any:
 
 @styled
 def decision_map(found: "DecisionMap", source: str, limits: tuple[float, float], *, ax: Any = None) -> Any:
-    """The power of the "generator" or the "grid" at one time of day, with the generator off before."""
+    """The power of the "generator" or the "grid" at one time of day, with the generator off before.
+
+    `limits` are the ends of the colour scale.
+    """
     from matplotlib import colormaps
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
     ax, plane, (if_off, if_on) = axes(ax), (found.demand, found.charge), getattr(found, source)
     shown = np.ma.masked_where(np.abs(if_off) <= 1e-9 * np.ptp(limits), if_off)
-    colours = colormaps[SHADES].with_extremes(bad=IDLE)
+    colours = colormaps[SHADES if limits[0] >= 0 else "PuOr_r"].with_extremes(bad=IDLE)
     mesh = ax.pcolormesh(*plane, shown, cmap=colours, vmin=limits[0], vmax=limits[1], rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=f"{source} (kW)")
     keys: list[Any] = [Patch(facecolor=IDLE, label="0 kW")]

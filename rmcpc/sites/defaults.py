@@ -1,18 +1,21 @@
-"""A site file's settings, with those that it may leave out."""
+"""A site file's settings, with those that it may leave out, and as the arguments of a microgrid."""
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
-from rmcpc.data.options import DataWarning
+from rmcpc.data.options import DataWarning, check_keys
 from rmcpc.data.stamps import HOUR
-from rmcpc.problems import Microgrid
+from rmcpc.problems import Microgrid, SiteMicrogrid
 from rmcpc.problems.microgrid.equipment import checked_fuel_curve, checked_prices, fuel_rate
 from rmcpc.runtime.checks import number
 from rmcpc.runtime.errors import InputError
 
 # The proportions of the paper's microgrid; its start costs 0.63 hours at full output.
 RATE_PER_CAPACITY, LEAST_OUTPUT_SHARE, START_HOURS = 0.6, 0.1, 0.5
+FUEL_LINE = ("fuel_intercept", "fuel_slope")
+FUEL_KEYS = (*FUEL_LINE, "fuel_curve", "fuel_exponent")
 LISTS = ("fuel_curve", "price", "export_price")
 # A diesel burns about 0.25 litres a kWh, so a slope above this was given in another unit.
 STEEPEST_SLOPE = 10.0
@@ -48,9 +51,23 @@ def with_defaults(given: Mapping[str, Any], file_step: float) -> dict[str, Any]:
     return settings
 
 
-def fuel_curve(settings: Mapping[str, Any]) -> Any:
+def microgrid_arguments(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings, with any changes, as a microgrid takes them."""
+    check_keys(changes, [*(each.name for each in fields(SiteMicrogrid)), *FUEL_LINE], "argument")
+    given = dict(settings)
+    step, horizon = given.pop("step"), given.pop("horizon")
+    if changes.keys() & FUEL_KEYS:  # One way to describe the fuel replaces another.
+        kept = FUEL_LINE if changes.keys() & FUEL_LINE else ()
+        given = {key: value for key, value in given.items() if key in kept or key not in FUEL_KEYS}
+    given = {"max_output": 0.0, **given, "dt": step, "n_steps": round(horizon / step), **changes}
+    if (curve := _fuel_curve(given)) is not None:
+        given["fuel_curve"] = curve
+    return {key: value for key, value in given.items() if key not in FUEL_LINE}
+
+
+def _fuel_curve(settings: Mapping[str, Any]) -> Any:
     """The points of the generator's fuel curve, or None where its fuel is a power of its output."""
-    ways = [key for key in ("fuel_curve", "fuel_slope", "fuel_exponent") if key in settings]
+    ways = [key for key in ("fuel_curve", "fuel_slope", "fuel_exponent") if settings.get(key) is not None]
     if "fuel_intercept" in settings and "fuel_slope" not in ways:
         raise InputError("fuel_intercept needs fuel_slope, in litres a kWh; give both or neither")
     if len(ways) > 1:
@@ -66,7 +83,7 @@ def fuel_curve(settings: Mapping[str, Any]) -> Any:
 def _generator(given: Mapping[str, Any]) -> dict[str, float]:
     most = number("max_output", given["max_output"], above=0)
     price = given.get("fuel_price", Microgrid.fuel_price)
-    if (curve := fuel_curve(given)) is None:
+    if (curve := _fuel_curve(given)) is None:
         exponent = given.get("fuel_exponent", Microgrid.fuel_exponent)
         fuel = {"fuel_exponent": number("fuel_exponent", exponent, above=0, most=5)}
         rate = most**exponent

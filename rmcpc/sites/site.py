@@ -17,7 +17,7 @@ from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
 from rmcpc.runtime.errors import FitWarning, InputError
 from rmcpc.runtime.random_streams import resolve_seed
 from rmcpc.sites.calibration import calibrate, checked_series, on_days
-from rmcpc.sites.defaults import fuel_curve, with_defaults
+from rmcpc.sites.defaults import microgrid_arguments, with_defaults
 from rmcpc.sites.net_demand import read_columns
 from rmcpc.sites.operation.controller import Controller
 from rmcpc.sites.operation.reserves import require_within_limits
@@ -26,8 +26,7 @@ from rmcpc.sites.operation.training import train
 from rmcpc.sites.proportions import warn_of_proportions
 from rmcpc.sites.site_file import EQUIPMENT, SECTIONS, TOP_KEYS, UNITS, check_keys_and_sections, read_document
 
-FUEL_LINE = {"fuel_intercept", "fuel_slope"}
-FUEL_KEYS = {*FUEL_LINE, "fuel_curve", "fuel_exponent"}
+LONG_RUN = 2_000  # steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +49,17 @@ class Site:
 
     def microgrid(self, history: pd.Series | None = None, **changes: Any) -> Microgrid:
         """The site's problem, calibrated on `history` (all of it by default), with any argument changed."""
-        given = self.arguments(**changes)
+        given = microgrid_arguments(self.settings, changes)
         demand = calibrate(self.net_demand if history is None else history, given["dt"], **self.calibration)
         is_published = given.keys() <= {each.name for each in fields(Microgrid)}
         problem = (Microgrid if is_published else SiteMicrogrid)(**{"demand": demand, **given})
+        if problem.n_steps > LONG_RUN:
+            warnings.warn(
+                f"a horizon of {problem.n_steps:,} steps is slow to solve, and its model has no seasons; to run "
+                "a site for long, use Site.controller or --continuous",
+                FitWarning,
+                stacklevel=2,
+            )
         if (
             problem.p
             and problem.demand.innovations is None
@@ -79,22 +85,8 @@ class Site:
 
         As in `microgrid`, any argument of the problem may be changed, such as `capacity` or `p`.
         """
-        steps = self.steps(history, **changes)
-        return train(self.arguments(**changes), steps, resolve_seed(seed), progress)
-
-    def steps(self, history: pd.Series | None = None, **changes: Any) -> Steps:
-        """The history as a controller meets it: on the site's clock and days, and cut into its steps."""
-        series, zone = (
-            checked_series(self.net_demand if history is None else history),
-            self.net_demand.index.tz,
-        )
-        if zone is not None and series.index.tz is None:
-            series = series.set_axis(index_from_clock(clock_seconds(series.index), zone))
-        series = series if zone is None else series[series.index.notna()].tz_convert(zone)
-        series = on_days(series, self.calibration.get("months"), self.calibration.get("weekdays"))
-        equipment = self.equipment(**changes)
-        require_within_limits(equipment.p, equipment.substeps)
-        return on_steps(series, equipment.dt, equipment.substeps)
+        steps = operating_steps(self, self.net_demand if history is None else history, changes)
+        return train(microgrid_arguments(self.settings, changes), steps, resolve_seed(seed), progress)
 
     def describe(self, problem: Microgrid | None = None, *, continuous: bool = False) -> dict[str, str]:
         """The inputs as understood, in words. Defaults are marked, and `problem` shows what it changed.
@@ -119,23 +111,18 @@ class Site:
             facts["calibration"] = ", ".join(words)
         return facts | {"*": "a default; the site file may set it"}
 
-    def equipment(self, **changes: Any) -> SiteMicrogrid:
-        """Return the site's problem with no calibration, and so with a demand that is not the site's."""
-        return SiteMicrogrid(**self.arguments(**changes))
 
-    def arguments(self, **changes: Any) -> dict[str, Any]:
-        """Return the settings, with any changes, as the arguments of a microgrid."""
-        given = dict(self.settings)
-        step, horizon = given.pop("step"), given.pop("horizon")
-        if changes.keys() & FUEL_KEYS:  # One way to describe the fuel replaces another.
-            kept = FUEL_LINE if changes.keys() & FUEL_LINE else ()
-            given = {key: value for key, value in given.items() if key in kept or key not in FUEL_KEYS}
-        given = {"max_output": 0.0, **given, "dt": step, "n_steps": round(horizon / step), **changes}
-        if (curve := fuel_curve(given)) is not None:
-            given = {key: value for key, value in given.items() if key not in FUEL_LINE} | {
-                "fuel_curve": curve
-            }
-        return given
+def operating_steps(site: Site, history: pd.Series, changes: Mapping[str, Any]) -> Steps:
+    """A history as the site's controller meets it: on the site's clock and days, and cut into its steps."""
+    equipment = SiteMicrogrid(**microgrid_arguments(site.settings, changes))  # This checks every setting.
+    require_within_limits(equipment.p, equipment.substeps)
+    series, zone = checked_series(history), site.net_demand.index.tz
+    if zone is not None:
+        if series.index.tz is None:
+            series = series.set_axis(index_from_clock(clock_seconds(series.index), zone))
+        series = series[series.index.notna()].tz_convert(zone)
+    series = on_days(series, site.calibration.get("months"), site.calibration.get("weekdays"))
+    return on_steps(series, equipment.dt, equipment.substeps)
 
 
 def _in_words(value: Any) -> str:

@@ -13,6 +13,7 @@ SMALLEST = """
 file = "meter.csv"
 [load]
 column = "load"
+unit = "kW"
 [battery]
 capacity = 20
 [generator]
@@ -39,8 +40,8 @@ def test_load_less_scaled_solar_in_kilowatts(write, load):
 
 
 def test_a_sum_of_columns_and_a_counter(write, load):
-    terms = '[[load]]\ncolumn = "meter"\nkind = "counter"\n[[load]]\ncolumn = "pv"\nscale = -2'
-    site = read_site(write([SMALLEST.replace('[load]\ncolumn = "load"', terms)], "site.toml"))
+    terms = '[[load]]\ncolumn = "meter"\nkind = "counter"\nunit = "kWh"\n[[load]]\ncolumn = "pv"\nscale = -2'
+    site = read_site(write([SMALLEST.replace('[load]\ncolumn = "load"\nunit = "kW"', terms)], "site.toml"))
     np.testing.assert_allclose(site.net_demand[:-1], load[:-1] - 1)
 
 

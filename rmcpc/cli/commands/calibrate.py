@@ -46,7 +46,7 @@ def command(
         site = rmcpc.data.read_site(file)
         series, notes, inputs = site.net_demand, site.notes, dict(site.sources)
         settings: dict[str, Any] = {"step": site.settings["step"], **site.calibration}
-        substeps = site.equipment().substeps
+        substeps = site.settings["substeps"]
     else:
         series = read_power(file, column, kind, unit, reading, step)
         notes, inputs, settings = series.attrs["notes"], {"column": str(series.name)}, {}
@@ -80,8 +80,9 @@ def command(
         print(f"\nwrote {page.path}")
 
 
-def _model_scores(series: Any, step: float, substeps: int, settings: dict[str, Any]) -> dict[str, Any]:
+def _model_scores(series: Any, step: float, substeps: Any, settings: dict[str, Any]) -> dict[str, Any]:
     """Empty where the history is too short, or the step too fine, for a controller."""
+    from rmcpc.runtime.checks import count
     from rmcpc.sites.calibration import on_days
     from rmcpc.sites.operation.demand_models import choose_model
     from rmcpc.sites.operation.steps import on_steps
@@ -89,7 +90,7 @@ def _model_scores(series: Any, step: float, substeps: int, settings: dict[str, A
     try:
         with warnings.catch_warnings(action="ignore"):  # The main fit has given them.
             chosen = on_days(series, settings.get("months"), settings.get("weekdays"))
-            return choose_model(on_steps(chosen, step, substeps)).scores
+            return choose_model(on_steps(chosen, step, count("substeps", substeps))).scores
     except InputError:
         return {}
 

@@ -173,17 +173,18 @@ def _add_maps(page: Page, found: ContinuousBacktest) -> None:
         "To read a map, take the nearest time of day, find the net demand across and the battery's charge up, "
         "and the colour there is the power to buy; grey is none, and the battery takes up the rest. States that "
         "the site almost never reaches at that time are faded."
-        + " A generator that is already running keeps running on the coloured side of the orange line."
+        + " A generator that is already running keeps running to the right of the orange line."
         * bool(site.max_output)
     )
-    sources = {
-        "generator": (site.output_range, "The generator's output if it was off"),
-        "grid": ((-site.export_limit, site.import_limit), "The power from the grid, negative for an export"),
-    }
+    sources = {}
+    if site.max_output:
+        sources["generator"] = site.output_range, "The generator's output if it was off"
+    if site.has_grid:
+        most = max(abs(each.grid[0]).max() for each in maps) or 1.0
+        sources["grid"] = (-most * (site.export_limit > 0), most), "The grid's power, negative for an export"
     for source, (limits, caption) in sources.items():
-        if any(limits):
-            panels = [partial(dispatch.decision_map, each, source, limits) for each in maps]
-            page.figure(f"policy_{source}", f"{caption}{season}.", panels)
+        panels = [partial(dispatch.decision_map, each, source, limits) for each in maps]
+        page.figure(f"policy_{source}", f"{caption}{season}.", panels)
 
 
 def _measures(found: ContinuousBacktest) -> list[str]:
@@ -203,5 +204,5 @@ def _cells(values: pd.Series) -> list[str]:
     if values.name in ("saving", "renewable_share"):
         return ["" if math.isnan(value) else f"{value + 0.0:.1%}" for value in values]
     largest = values.abs().max()
-    places = 0 if (values % 1 == 0).all() else min(max(3 - math.floor(math.log10(largest)), 0), 4)
+    places = 0 if (values.round(6) % 1 == 0).all() else min(max(3 - math.floor(math.log10(largest)), 0), 4)
     return [f"{value:,.{places}f}" for value in values]

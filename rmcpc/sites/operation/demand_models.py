@@ -147,12 +147,11 @@ class _History:
         products, squares = (shared @ np.bincount(slots, weights * now * each) for each in (then, now))
         slopes = np.divide(products, squares, out=np.zeros(self.n_slots), where=squares > 0)
         quantiles = np.empty((self.n_slots, NODES, len(SCORES)), np.float32)
+        noise_from = _noise_by_level if form.by_level else _noise
         for slot, slope in enumerate(slopes):
             rows, start = np.flatnonzero(pooling[slot][slots]), (self.nodes - mean[slot]) / spread[slot]
             sample = now[rows], then[rows] - slope * now[rows], weights[rows] * pooling[slot][slots[rows]]
-            noise = (
-                _noise_by_level(start, *sample) if form.by_level else _quantiles(sample[1], sample[2][None])
-            )
+            noise = noise_from(start, *sample)
             after = (slot + 1) % self.n_slots
             quantiles[slot] = mean[after] + spread[after] * (slope * start[:, None] + noise)
         return MarkovDemand(self.nodes, quantiles.clip(self.values[used].min(), self.values[used].max()))
@@ -168,6 +167,11 @@ def _quantiles(sample: Array, weights: Array) -> Array:
     sample, weights = sample[order], weights[:, order]
     places = (np.cumsum(weights, axis=1) - weights / 2) / weights.sum(axis=1, keepdims=True)
     return np.array([np.interp(ndtr(SCORES), row, sample) for row in places])
+
+
+def _noise(start: Array, levels: Array, residuals: Array, weights: Array) -> Array:
+    """The residuals' quantiles, which are the same from each `start`."""
+    return _quantiles(residuals, weights[None])
 
 
 def _noise_by_level(start: Array, levels: Array, residuals: Array, weights: Array) -> Array:

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from rmcpc.model.policy import Policy
-from rmcpc.problems import CycleCharging, LoadFollowing
+from rmcpc.problems import CycleCharging, LoadFollowing, SiteMicrogrid
 from rmcpc.runtime.checks import Array, choice
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.progress import track
 from rmcpc.runtime.random_streams import resolve_seed
 from rmcpc.sites.backtest import require_same_equipment, split_history
+from rmcpc.sites.defaults import microgrid_arguments
 from rmcpc.sites.operation.controller import Controller
 from rmcpc.sites.operation.demand_models import require_enough
 from rmcpc.sites.operation.steps import Steps
 from rmcpc.sites.operation.training import train
 from rmcpc.sites.operation.value_tables import Bellman, Hindsight, iterate_values
-from rmcpc.sites.site import Site
+from rmcpc.sites.site import Site, operating_steps
 from rmcpc.sites.year.replay import Decide, dispatch, replay
 from rmcpc.sites.year.result import BASELINE, BEST, OURS, ContinuousBacktest
 
@@ -52,27 +53,22 @@ def continuous_backtest(
     """
     if not isinstance(site, Site):
         raise InputError(f"pass a site, as rmcpc.data.read_site returns; got {type(site).__name__}")
-    seed, steps, others = resolve_seed(seed), site.steps(**changes), dict(controllers or {})
+    seed, others = resolve_seed(seed), dict(controllers or {})
     rivals = [choice("each rival", name, RIVALS) for name in rivals]
-    trains = steps.times.isin(
-        split_history(pd.Series(0.0, steps.times), "weeks" if split is None else split)[0].index
+    steps, arguments = (
+        operating_steps(site, site.net_demand, changes),
+        microgrid_arguments(site.settings, changes),
     )
-    parts = [trains, ~trains] if split is None else [trains]
-    with warnings.catch_warnings(action="ignore"):  # Training gives them.
-        for part in parts:
-            require_enough(steps.take(part))
+    parts = _training_parts(steps, split)
     for name, other in others.items():
         if not isinstance(other, Controller) or name in (OURS, BASELINE, BEST, *RIVALS):
-            raise InputError(
-                f"{name} must be a controller with a name of its own; train one with Site.controller"
-            )
-        require_same_equipment(name, other.problem, site.equipment(**changes))
-    tested = ~np.all(parts, axis=0)
-    test, arguments = steps.take(tested), site.arguments(**changes)
-    folds = [
-        _Fold(train(arguments, steps.take(part), seed, progress), steps.take(part), ~part[tested])
-        for part in parts
-    ]
+            raise InputError(f"{name} must be a controller with a name of its own; see Site.controller")
+        require_same_equipment(name, other.problem, SiteMicrogrid(**arguments))
+    tested, folds = ~np.all(parts, axis=0), []
+    for part in parts:
+        training = steps.take(part)
+        folds.append(_Fold(train(arguments, training, seed, progress), training, ~part[tested]))
+    test = steps.take(tested)
     problem = folds[0].controller.problem
     deciders = {name: _by_fold(folds, test, _MAKERS[name]) for name in (OURS, BASELINE, *rivals)}
     for name, other in others.items():
@@ -87,9 +83,20 @@ def continuous_backtest(
         else folds[0].training.period + turns,
         "tested on": test.period + turns,
     }
-    load = site.steps(site.load, **changes)
+    load = operating_steps(site, site.load, changes)
     mean_load = pd.Series(load.demand.mean(axis=1), load.times).reindex(test.times)
     return ContinuousBacktest(tables, mean_load, [fold.controller for fold in folds], periods, seed)
+
+
+def _training_parts(steps: Steps, split: float | str | None) -> list[Array]:
+    """A mask over the steps for each controller to train. Each is checked before any is trained."""
+    first = split_history(pd.Series(0.0, steps.times), "weeks" if split is None else split)[0]
+    trains = steps.times.isin(first.index)
+    parts = [trains, ~trains] if split is None else [trains]
+    with warnings.catch_warnings(action="ignore"):  # Training gives them.
+        for part in parts:
+            require_enough(steps.take(part))
+    return parts
 
 
 def _by_fold(folds: list[_Fold], test: Steps, make: Callable[[_Fold], Sequence[Policy]]) -> Decide:

@@ -9,7 +9,7 @@ from rmcpc.runtime.checks import Array
 from rmcpc.runtime.random_streams import stream
 from rmcpc.sites.operation.value_tables import TablePolicy
 
-HOURS = (3, 9, 15, 21)
+HOURS = (5, 11, 17, 23)
 CELLS, PATHS, WARM_UP_DAYS, RECORDED_DAYS = 80, 200, 4, 8
 BLUR = 2.0  # the smoothing of the paths, in cells
 COVERED = 0.99  # the share of them in the region that counts as reached

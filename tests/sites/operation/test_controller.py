@@ -91,16 +91,10 @@ def test_the_values_agree_with_the_general_solver(make_site, simulate):
     assert costs[0] == pytest.approx(costs[1], rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:the value of stored energy")
 def test_the_risk_within_a_step_is_at_most_p_and_not_far_below(island):
-    """Fuel that rises steeply with the output makes the constraint bind."""
-    changes = {
-        "substeps": 6,
-        "p": 0.05,
-        "capacity": 4,
-        "min_output": 0.1,
-        "start_cost": 0,
-        "fuel_exponent": 3,
-    }
+    """A battery that cannot charge leaves no use for more output than is safe."""
+    changes = {"substeps": 6, "p": 0.05, "capacity": 4, "max_charge": 0, "min_output": 0.1, "start_cost": 0}
     policy = island.controller(seed=0, **changes).policies[0]
     rng, paths, risks = np.random.default_rng(0), 5_000, []
     for hour, demand, charge in [(2, 4, 0), (2, 4, 2), (9, 1, 1), (12, -1, 0), (16, 3, 4), (20, 5, 3)]:

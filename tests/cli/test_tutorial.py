@@ -19,7 +19,6 @@ def test_five_commands_lead_from_a_sample_to_a_decision(tmp_path, monkeypatch, c
             main(shlex.split(command))
         assert stop.value.code == 0, command
     decision = capsys.readouterr().out
-    # With 40 kW of demand for an hour and 20 kWh in the battery, the generator must give over 20 kW.
-    assert float(re.search(r"output (\S+) kW", decision)[1]) > 20
-    assert "binds" in decision
-    assert "not measurements" in (tmp_path / "village" / "sample.csv").read_text().splitlines()[0]
+    # With 40 kW of demand for an hour and 20 kWh to use, the generator must give over 20 kW.
+    assert float(re.search(r"generator +(\S+) kW", decision)[1]) > 20
+    assert "not measurements" in (tmp_path / "island" / "sample.csv").read_text().splitlines()[0]

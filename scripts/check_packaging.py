@@ -91,6 +91,12 @@ def check_install(scratch: Scratch) -> None:
         'float"' in seen and "NoSuchName" in seen and "Found 1 error" in seen, "mypy sees the wheel's types"
     )
 
+    require(not any(scratch.env.glob("lib/*/site-packages/studies")), "no top-level `studies` is installed")
+    run(scratch.env / "bin" / "rmcpc", "reproduce", "table6", "--quick", "--out", "table", cwd=scratch.work)
+    require((scratch.work / "table" / "table6.csv").exists(), "the wheel reproduces a table, on workers")
+    for cached in list(scratch.env.rglob("*.nb[ic]")):
+        cached.unlink()  # The checks below need the code to be compiled again.
+
     run("chmod", "-R", "a-w", scratch.env, scratch.home)
     try:
         writable = "import os, sys; print(any(os.access(path, os.W_OK) for path in sys.argv[1:]))"

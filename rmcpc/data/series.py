@@ -122,7 +122,7 @@ def measure(
             series, lengths = filled(series, lengths, options.blanks, notes)
             if kind == "counter":
                 check_nothing_is_lost(readings, series, notes)
-        elif not blank_hours(series) and (note := frequent_gaps(series, lengths)):
+        elif not (options.step or blank_hours(series)) and (note := frequent_gaps(series, lengths)):
             notes.warn(note)
     return Measured(series, unit, lengths)
 
@@ -146,6 +146,11 @@ def _lengths(table: Table, series: pd.Series, kind: str) -> Array:
     gaps = np.append(np.diff(seconds), np.inf)
     if table.options.step:
         step = round(table.options.step * HOUR)
+        if np.mean(np.abs(gaps - table.step) < table.step / 10) > 0.9 and abs(step - table.step) > step / 10:
+            table.notes.warn(
+                f"the rows are {table.step / HOUR:g} h apart, but step says that each covers {step / HOUR:g} h; "
+                "if you meant the step of decisions, leave it out of the options for reading"
+            )
         return np.where(gaps < 0.9 * step, gaps, step)
     levels = {"power": values, "counter": np.zeros(len(values))}.get(kind)
     lengths, uneven = own_intervals(seconds, levels)

@@ -86,8 +86,8 @@ class Table:
 
     def values(self, position: int) -> tuple[pd.Series, str]:
         """One column as written, and the unit that the file gives it, if any."""
-        layout, name = self.layout, self.layout.title(position)
-        values, unit = parse_numbers(layout.cells, position, name, self.options, self.notes)
+        layout, options, notes, name = self.layout, self.options, self.notes, self.layout.title(position)
+        values, unit = parse_numbers(layout.cells, position, name, options, notes)
         if np.isnan(values[self._rows]).all():
             raise InputError(f"{quoted(name)} has no values; choose from {layout.listing(self.positions)}")
         labels = [label for label in self.labels if label.position != position]
@@ -99,25 +99,12 @@ class Table:
         rows = self._rows[kept]
         written = pd.Series(values[rows], self.index[kept], name=name)
         if not unit:
-            known = rows[written.notna()]
-            unit, scale = find_unit(
-                layout,
-                position,
-                [each.take(known) for each in labels],
-                self.positions,
-                self.options,
-                self.notes,
-            )
+            known = [label.take(rows[written.notna()]) for label in labels]
+            unit, scale = find_unit(layout, position, known, self.positions, options, notes)
             written[written.notna()] *= scale
-        series = without_duplicates(
-            written,
-            layout.cells.lines[rows],
-            [each.take(rows) for each in labels],
-            self._chosen,
-            self.options,
-            self.notes,
-        )
-        return on_its_own_step(series, self.step, self.notes), unit
+        labels, lines = [label.take(rows) for label in labels], layout.cells.lines[rows]
+        series = without_duplicates(written, lines, labels, self._chosen, options, notes)
+        return on_its_own_step(series, self.step, notes), unit
 
     def moved(self, starts: pd.DatetimeIndex) -> Array:
         """The seconds from each of these starts to its stamp: 0, unless stamps mark ends."""

@@ -160,3 +160,9 @@ def test_a_year_of_bare_values(write, count, minutes, header):
     series = read_series(write([*header, *cells]), year=2024)
     assert series.index[-1] == pd.Timestamp("2024-01-01") + (count - 1) * pd.Timedelta(minutes=minutes)
     np.testing.assert_allclose(series, np.delete(watts, 9) + 0.5 * len(header))
+
+
+def test_a_step_that_contradicts_the_stamps_warns(write):
+    path = write(lines("t;kWh", at(3600 * np.arange(48)), [1] * 48))
+    with pytest.warns(DataWarning, match="1 h apart"):
+        np.testing.assert_allclose(read_series(path, step=0.25, to="kW"), 4)

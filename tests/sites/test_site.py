@@ -74,7 +74,7 @@ def test_defaults_make_a_larger_site_the_same_problem(write, load):
         ("max_output = 15", "", "max_output is missing"),
         ("= 20", "= -20", "capacity .*-20"),
         ("= 20", '= "20 kWh"', "capacity must be a finite number"),
-        ("= 20", "= 20,5", "line 7"),
+        ("= 20", "= 20,5", "line 8"),
         ("[data]", "p = 5\n[data]", "p must"),
         ("[data]", "horizon = 1.2\n[data]", "whole number of steps"),
         ("[data]", "solar = 3\n[data]", "must be a section"),

@@ -91,7 +91,8 @@ class SimulatedGuard(Summarised):
         for row, pair in enumerate(distinct):
             # Keyed by the decision, the noise is its own, and the same in any batch or on any worker.
             key = int.from_bytes(hashlib.blake2b(pair.astype("<f8").tobytes(), digest_size=8).digest())
-            u[row], passed[row] = self._settle(int(n), *np.hsplit(pair[None], [x.shape[1]]), key)
+            state, control = np.hsplit(pair[None], [x.shape[1]])
+            u[row], passed[row] = self._settle(int(n), state, control, key)
         return Decision(u[index], ~passed[index])
 
     def _settle(self, n: int, x: Array, wanted: Array, key: int) -> tuple[Array, bool]:

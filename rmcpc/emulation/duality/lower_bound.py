@@ -123,7 +123,7 @@ def lower_bound(
         estimate = _Estimate(
             InnerProblem(moved, penalty, guide.policy, admissible, pilot.states), policy, seed
         )
-        estimate.extend(*sizes[0], n_jobs, progress)
+        estimate.extend(sizes[0], n_jobs, progress)
         return estimate
 
     has_values = hasattr(policy, "value") and not constrained
@@ -133,7 +133,7 @@ def lower_bound(
             sharper = begun(solved_guide(problem, admissible, MORE_EFFORT, seed, n_jobs))
             best = max(best, sharper, key=lambda each: each.bound.value - 2 * each.bound.se)
     if len(sizes) > 1 and max(_share(best.bound.se, best.bound.value), best.bound.gap_se) > PRECISE:
-        best.extend(*sizes[1], n_jobs, progress)
+        best.extend(sizes[1], n_jobs, progress)
     if (strays := best.plans[-1].mean() / problem.n_steps) > MOST_STRAYS:
         raise InputError(
             f"the best plans leave the states' declared spaces in {strays:.0%} of steps, where the lower "
@@ -154,8 +154,8 @@ class _Estimate:
         self.plans, self.costs = np.empty((4, 0)), np.empty((len(self.policies), 0))
         self.start = float(inner.penalty.value(0, inner.visited[:1, 0])[0])
 
-    def extend(self, n_paths: int, cost_paths: int, n_jobs: int, progress: bool) -> None:
-        done = self.plans.shape[1]
+    def extend(self, sizes: list[int], n_jobs: int, progress: bool) -> None:
+        (n_paths, cost_paths), done = sizes, self.plans.shape[1]
         rough = replace(self.inner.penalty, size=LEAST_DRAWS)  # A cost gains more from paths than from draws.
         keys = [(self.seed, "bound", done, lot) for lot in range(TASKS)]
         tasks = [partial(_foresight, self.inner, n_paths // TASKS, key) for key in keys]
@@ -241,6 +241,7 @@ def _paths(problem: Problem, policy: Policy, seed: int | None, noise: Array | No
 
 
 def _followed(penalty: Penalty, policy: Policy, size: int, key: Any) -> tuple[Array, Array, Array, Any]:
+    """The policy's sum of advantages on fresh paths, with their noise, their states and their inner draws."""
     problem = penalty.problem
     noise = stream(*key).standard_normal((size, problem.n_steps, problem.noise_dim))
     paths, sums = _paths(problem, policy, None, noise), np.zeros(size)
@@ -259,8 +260,9 @@ def _costs(penalty: Penalty, policy: Policy, size: int, key: Any) -> Array:
 
 
 def _foresight(inner: InnerProblem, size: int, key: Any) -> Array:
-    own, *paths = _followed(inner.penalty, inner.guide, size, key)
-    return np.array([own, *inner.solve(*paths)])
+    """For each path: the guide's sum, the least sum on the fine and on the coarse grid, and steps off the grid."""
+    own, noise, states, draws = _followed(inner.penalty, inner.guide, size, key)
+    return np.array([own, *inner.solve(noise, states, draws)])
 
 
 def _share(part: float, whole: float) -> float:

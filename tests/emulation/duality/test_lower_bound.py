@@ -107,6 +107,13 @@ class Runaway(rmcpc.Problem):
         return Step(x + u, -(x[:, 0] ** 2))
 
 
+class Sly(Runaway):
+    """The control moves the state only from its very start, which no random probe meets."""
+
+    def step(self, n, x, u, z):
+        return Step(0.1 * u * (x == 0) + 0.5 * x, -x[:, 0])
+
+
 @pytest.mark.parametrize(
     ("problem", "message"),
     [
@@ -114,6 +121,7 @@ class Runaway(rmcpc.Problem):
         (rmcpc.Endless(HouseSale()), "endless"),
         (rmcpc.problems.Storage(n_steps=4), "stand-in"),
         (rmcpc.problems.Microgrid(n_steps=1_500), "needs .* simulations.*pass budget="),
+        (Sly(), "move x only rarely"),
         (Runaway(), "leave the states' declared spaces"),
     ],
 )

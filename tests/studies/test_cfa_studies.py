@@ -2,7 +2,6 @@
 
 import pandas as pd
 import pytest
-from matplotlib.image import imread
 
 from rmcpc.emulation.backward import regression
 from studies.__main__ import main
@@ -11,7 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rmcpc.FitWarning")
 
 
 @pytest.fixture
-def quick(tmp_path, monkeypatch):
+def quick(tmp_path, monkeypatch, drawn):
     monkeypatch.delenv("RMCPC_DATA", raising=False)
 
     def run(name, table=None):
@@ -22,7 +21,7 @@ def quick(tmp_path, monkeypatch):
             == 0
         )
         if name.startswith("cfa"):
-            assert imread(tmp_path / f"{name}.png").std() > 0.05
+            assert name in drawn
         return pd.read_csv(tmp_path / f"{table or name}.csv")
 
     return run
@@ -52,6 +51,14 @@ def test_forecasts_are_labelled_as_generated_without_data(quick):
     table = quick("cfa_forecasts")
     assert list(table.errors) == ["generated"]
     assert table["mean"][0] == pytest.approx(0, abs=2)
+
+
+def test_forecasts_without_data_keep_the_results_made_with_it(tmp_path, monkeypatch, capsys):
+    monkeypatch.delenv("RMCPC_DATA", raising=False)
+    (tmp_path / "cfa_forecasts.csv").write_text("errors,gain\nCAISO,1\n")
+    assert main(["cfa_forecasts", "--quick", "--out", str(tmp_path), "--cache", str(tmp_path)]) == 2
+    assert "caiso_wind.csv" in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["errors,gain\nCAISO,1\n"]
 
 
 def test_benchmark(quick):

@@ -13,7 +13,7 @@ from rmcpc.emulation.backward.dead_ends import Steering, steer
 from rmcpc.emulation.backward.pilots import Pass, Task, Trial
 from rmcpc.emulation.backward.region import Cloud, explore, fitted_axis
 from rmcpc.emulation.backward.regression import Regression
-from rmcpc.emulation.backward.self_check import Verdict, judge
+from rmcpc.emulation.backward.self_check import POOR_MISS, Verdict, judge
 from rmcpc.emulation.backward.tables import GridInduction, affordable_nodes
 from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.regressors.bends import Bends
@@ -26,10 +26,10 @@ from rmcpc.runtime.errors import ConstraintWarning, FitWarning
 ROUGH_TABLE, ROUGH_REGRESSION, MOST_ROUNDS = 0.02, 0.25, 6
 # A rough pass that gains less than this share of the cost is the last.
 SETTLED_GAIN = 0.01
-# Shares of the cost: the gain of one more step of improvement, and the miss of the estimate, that call for a warning.
-POOR_GAIN, POOR_MISS = 0.03, 0.1
-# At this share of either, another method is tried. Past so many steps that takes long, and needs more cause.
-DOUBTFUL, LONG = 0.2, 200
+# Another method is tried where a verdict's `doubt` is over these: sooner for a table, which regression soon redoes.
+DOUBTFUL_TABLE, DOUBTFUL_REGRESSION = 0.1, 0.3
+# Past so many steps another method takes long, and needs more cause in proportion.
+LONG = 50
 # With more continuous states, a table is slower and coarser than regression.
 MOST_TABLE_STATES = 2
 
@@ -46,19 +46,22 @@ class Methods:
     turns: int = field(default=0, init=False)
 
     def run(self) -> SolvedPolicy:
-        doubtful = min(DOUBTFUL * max(1, self.task.problem.n_steps / LONG) / self.task.effort**0.5, 1)
+        patience = max(1, self.task.problem.n_steps / LONG) / max(self.task.effort, 1) ** 0.5
         best = None
         for method in self._in_order():
             trial = method()
             own = judge(self.task, trial)
-            passed = _badness(own) < doubtful
-            if best is None or trial.beats(best) or (passed and trial.costs.mean() < best.costs.mean()):
+            doubtful = DOUBTFUL_TABLE if trial.result.search == "table" else DOUBTFUL_REGRESSION
+            passed = own.doubt < min(doubtful * patience, 1)
+            # A direct search minimises what the check does, so its passing says little.
+            trusted = passed and trial.result.search != "direct"
+            if best is None or trial.beats(best) or (trusted and trial.costs.mean() < best.costs.mean()):
                 best, verdict = trial, own
             if passed:
                 break
         assert best is not None
-        # A policy that is as cheap as one that passed needs no warning.
-        self._warn(None if passed or _badness(verdict) < 1 else verdict)
+        # A policy that is as cheap as a trusted one needs no warning.
+        self._warn(verdict if verdict.doubt >= 1 and not trusted else None)
         return self._policy(best.result, verdict)
 
     def _in_order(self) -> list[Callable[[], Trial]]:
@@ -107,7 +110,7 @@ class Methods:
         realised = self.targets == "paths"
         regressor = self.regressor or (Spline() if realised else Bends())
         final = replace(rough, regressor=regressor, design=self.design, realised=realised)
-        if final == rough and trial.result.is_exact and cloud.covers(trial.paths):
+        if final == rough and self._is_solved(trial):
             return trial
         last = self._round(final, cloud.moved_to(trial.paths), self.penalty or 0.0, trial, self.task.effort)
         return trial if final == rough and trial.beats(last) else last
@@ -117,7 +120,7 @@ class Methods:
         cloud, penalty = explore(self.task, bold=True), self.penalty or 0.0
         trial = self._round(method, cloud, penalty, None)
         verdict = judge(self.task, trial)
-        if _badness(verdict) < DOUBTFUL:
+        if verdict.doubt < DOUBTFUL_TABLE:
             return cloud, trial
         if verdict.miss_share > POOR_MISS:
             near = explore(self.task, bold=False)
@@ -131,7 +134,7 @@ class Methods:
         """Rough passes, each about the paths of the last, until those stay where it learned or gain no more."""
         trial = trial or self._round(method, cloud, penalty, None)
         for _ in range(MOST_ROUNDS):
-            if cloud.covers(trial.paths):
+            if cloud.covers(trial.paths) or self._is_solved(trial):
                 break
             moved = cloud.moved_to(trial.paths)
             other = self._round(method, moved, penalty, trial)
@@ -141,6 +144,9 @@ class Methods:
             if gain < SETTLED_GAIN * abs(trial.costs.mean()):
                 break
         return cloud, trial
+
+    def _is_solved(self, trial: Trial) -> bool:
+        return trial.result.is_exact and judge(self.task, trial).doubt < DOUBTFUL_TABLE
 
     def _round(
         self,
@@ -190,8 +196,3 @@ class Methods:
             if self.steering is not None:
                 choices["its effect"] = str(self.steering)
         return SolvedPolicy(task.layout, result.continuations, admissible, task.seed, choices, simulations)
-
-
-def _badness(verdict: Verdict) -> float:
-    """One or more calls for a warning."""
-    return max(verdict.gain_share / POOR_GAIN, verdict.miss_share / POOR_MISS)

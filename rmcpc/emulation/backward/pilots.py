@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Pass(NamedTuple):
     any_stuck: bool  # some state, visited or not, had no admissible control
     simulations: int
     choices: dict[str, str]
+    search: Literal["table", "post-decision", "direct"] = "table"
     is_exact: bool = False  # a quadratic reproduced every target, so more sites could add nothing
 
 

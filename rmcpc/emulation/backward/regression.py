@@ -103,7 +103,16 @@ class Regression:
         size = len(sites[0][0])
         spent = size * steps * (2 * points + usual_tries(task.layout) * len(later[0].weights))
         continuations, is_exact = [later[n] for n in range(steps)], not any(map(_planes, values))
-        return Pass(continuations, values[1:], spread, any_stuck, spent, self._choices(size), is_exact)
+        return Pass(
+            continuations,
+            values[1:],
+            spread,
+            any_stuck,
+            spent,
+            self._choices(size),
+            "direct" if self.direct else "post-decision",
+            is_exact,
+        )
 
     def _size(self, cloud: Cloud, effort: float) -> int:
         layout, problem = self.task.layout, self.task.problem

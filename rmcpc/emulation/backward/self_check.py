@@ -12,6 +12,8 @@ from rmcpc.numerics.quadrature import weighted_normals
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.random_streams import stream
 
+# A gain, or a miss of the estimate, of this share of the cost calls for a warning.
+POOR_GAIN, POOR_MISS = 0.03, 0.1
 CHECKED_STEPS, CHECKED_STATES = 6, 24
 # Controls tried round the policy's own, for each free component; and the points of noise to pick one, and to judge it.
 RIVALS, PICKING_POINTS, JUDGING_POINTS = 12, 32, 256
@@ -24,6 +26,7 @@ class Verdict(NamedTuple):
     error: float
     estimate: float
     gain: float
+    chance: float  # how far the cost may lie from the estimate by chance
 
     @property
     def gain_share(self) -> float:
@@ -31,12 +34,16 @@ class Verdict(NamedTuple):
 
     @property
     def miss_share(self) -> float:
-        """How far the estimate is from the cost, beyond what chance explains."""
-        return max(abs(self.estimate - self.cost) - 3 * self.error, 0) / self._scale
+        return max(abs(self.estimate - self.cost) - self.chance, 0) / self._scale
+
+    @property
+    def doubt(self) -> float:
+        """One or more calls for a warning."""
+        return max(self.gain_share / POOR_GAIN, self.miss_share / POOR_MISS)
 
     @property
     def _scale(self) -> float:
-        return max(abs(self.cost), self.error, 1e-300)
+        return max(abs(self.cost), self.chance / 3, 1e-300)
 
     def __str__(self) -> str:
         return (
@@ -73,7 +80,10 @@ def judge(task: Task, trial: Trial) -> Verdict:
     starts, counts = np.unique(paths.states[:, 0], axis=0, return_counts=True)
     estimate = np.average(task.choose(0, starts, trial.result.continuations[0]).values, weights=counts)
     gain = float(weights[-1] * np.mean(gains))
-    return Verdict(float(trial.costs.mean()), standard_error(trial.costs), float(estimate), gain)
+    # A bad policy's wild paths must not widen its own tolerance, so they count only up to the estimate's size.
+    error, tame = standard_error(trial.costs), np.clip(trial.costs, *np.quantile(trial.costs, [0.05, 0.95]))
+    chance = 3 * min(error, max(standard_error(tame), abs(estimate)))
+    return Verdict(float(trial.costs.mean()), error, float(estimate), gain, chance)
 
 
 def _best_rivals(

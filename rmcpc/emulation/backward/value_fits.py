@@ -36,6 +36,7 @@ def fit_values(inputs: Array, targets: Array, bends: int, planes: Sequence[Array
     def error(fit: Extended) -> float:
         return float(np.mean(np.abs(fit(inputs) - least - heights) * emphasis))
 
-    if not heights.any() or error(plain(0)) <= error(logarithmic(0)):
-        return plain(bends)
-    return min(plain(bends), logarithmic(bends), key=error)
+    fit = plain(bends)
+    if len(fit.surface.planes) and error(logarithmic(0)) < error(plain(0)):
+        return min(fit, logarithmic(bends), key=error)
+    return fit

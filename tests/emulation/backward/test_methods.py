@@ -9,7 +9,7 @@ from studies.references.constrained_problems import Cliff, Rotated
 from studies.references.control_problems import Hydro, Masses, Pendulums, Portfolio, widened
 from studies.references.fresh_problems import BasketPut, Shaky
 from studies.references.known_answers import LeadTime
-from studies.references.restated import Rescaled
+from studies.references.restated import Rescaled, Widened
 
 
 def shortened(problem, n_steps):
@@ -31,6 +31,10 @@ def assert_near_the_optimum(problem, most, n_paths=500, restate=lambda problem: 
 
 def test_generous_intervals_are_limits_and_not_the_scale():
     assert_near_the_optimum(widened(Masses(1, 1, n_steps=6), 1_000, 1_000), 1e-3)
+
+
+def test_generous_intervals_do_not_lose_an_exponential_value():
+    assert_near_the_optimum(shortened(Portfolio(4), 3), 0.01, 300, Widened, effort=0.3)
 
 
 def test_units_play_no_part():

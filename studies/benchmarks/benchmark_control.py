@@ -27,7 +27,7 @@ PATHS = {
     "tandem": 10_000,
     "drifting-2000": 100,
 }
-USUAL_PATHS = 2_000
+USUAL_PATHS = 1_000
 
 
 @cache

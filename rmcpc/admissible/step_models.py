@@ -40,7 +40,7 @@ class Fit:
     def is_exact(self) -> bool:
         return self.direct.is_exact
 
-    @property
+    @cached_property
     def is_tabulated(self) -> bool:
         """Whether the quick scores are read from a table. One would only blur a constraint with no noise."""
         return not (self.is_exact or self.untabulated or table_resolution(self.region.layout) is None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmcpc.admissible.adaptive.estimator import Adaptive, GoldStandard, Learned, outside_check
+from rmcpc.admissible.adaptive.estimator import MANY, Adaptive, GoldStandard, Learned, outside_check
 from rmcpc.admissible.adaptive.scenarios import Scenarios
 from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.admissible.direct_simulation import Simulated
@@ -125,7 +125,9 @@ class _Trainer:
                 self._task(region, constraint, share, purpose) for purpose in ("admissible", "direct")
             )
             task.previous = aside.previous = lessons.get((piece, constraint))
-            if _is_noisy(aside):
+            # Among very many steps, one that can take over scenarios is spared the probe: they need no noise.
+            heir = self.peers > MANY**2 and isinstance(getattr(task.previous, "model", None), Scenarios)
+            if heir or _is_noisy(aside):
                 lessons[piece, constraint] = learned = self._learned(task, aside)
                 fits[label] = _as_fit(task, learned)
             else:

@@ -76,7 +76,11 @@ def _mended(
 
 def _steps_differ(admissible: AdmissibleSet, suspects: Decisions, rng: np.random.Generator) -> bool:
     """Whether a suspect's step was wrongly taken to behave as the one that was learned in its place."""
-    z = suspects.law(np.arange(len(suspects.x)), rng).draw(1_024, rng).z[:, : suspects.problem.noise_dim]
+    z = (
+        suspects.coverage(np.arange(len(suspects.x)), rng)
+        .law.draw(1_024, rng)
+        .z[:, : suspects.problem.noise_dim]
+    )
     for n, x, u in zip(suspects.steps.tolist(), suspects.x[:, None], suspects.u[:, None], strict=True):
         twin = admissible.stage(n).fits[0][0][0].region.n
         if not np.allclose(*(excess_on(suspects.problem, step, x, u, z) for step in (n, twin))):
@@ -90,7 +94,7 @@ def _concerns(certificate: Certificate, avoidable: bool, by_default: bool) -> li
     unsafe = f"up to {100 * c.share:.3g}% of its decisions may be above {c.level:g} p"
     if c.infeasible > OFTEN_INFEASIBLE or (c.breached and not avoidable):
         concerns.append(
-            f"no control was admissible in {100 * c.infeasible:.2g}% of the steps on the policy's paths, so it took "
+            f"no control was admissible in {100 * c.infeasible:.3g}% of the steps on the policy's paths, so it took "
             f"the least risky one there, and {unsafe}; the worst found has {c.worst:.3g} p, at {c.where}. Widen the "
             "controls, raise p, or raise dead_end_penalty to keep paths away"
         )
@@ -110,7 +114,7 @@ def _concerns(certificate: Certificate, avoidable: bool, by_default: bool) -> li
         )
     if c.outside > OFTEN_OUTSIDE:
         concerns.append(
-            f"the policy's paths are outside the declared intervals in {100 * c.outside:.2g}% of their steps, where "
+            f"the policy's paths are outside the declared intervals in {100 * c.outside:.3g}% of their steps, where "
             "nothing was learned and each decision is simulated; widen the intervals of the states"
         )
     return concerns

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmcpc.admissible.importance_sampling import TailLaw
-from rmcpc.admissible.tails.failure_search import extremes, plain_paths
+from rmcpc.admissible.tails.failure_search import extremes
 from rmcpc.discretisation.partition import Layout
 from rmcpc.evaluation.certificate import Certificate
 from rmcpc.evaluation.decision_risks import MISTAKE, Decisions
@@ -30,10 +30,11 @@ from rmcpc.runtime.random_streams import resolve_seed, stream
 LEVEL, CONFIDENCE = 1.2, 0.95
 # The decisions in each sample: as many as the simulations of the tests and the steps of the paths allow.
 FEWEST, MOST = 160, 660
-USUAL_SIMULATIONS, MOST_SIMULATIONS, PATH_STEPS = 5.4e7, 2.5e8, 3e5
+USUAL_SIMULATIONS, MOST_SIMULATIONS, PATH_STEPS = 6.5e7, 2.5e8, 3e5
 # So many decisions of a sample may fail their test, for want of paths or of any safe control.
 FORGIVEN = 2
 SCREENED, SUSPECTS, FALSE_ALARM = 2_048, 8, 1e-4
+SCREENED_STEPS = 48  # Each step takes a call of its own.
 FLAGS_CHECKED, OTHER_CONTROLS = 12, 512
 
 
@@ -48,7 +49,7 @@ class _Sample(NamedTuple):
     decisions: Decisions
     flagged: Array  # where the policy found nothing admissible
     on_path: Array
-    tested: Array  # the independent ones, which the bound rests on; the rest are only screened
+    ranks: Array  # a random order of the independent decisions on each side; inf for those only screened
     infeasible: float
     outside: float
 
@@ -77,24 +78,26 @@ def certify(
 def examine(
     problem: Problem, policy: Policy, rng: np.random.Generator, level: float, confidence: float
 ) -> Finding:
-    layout, p = Layout(problem), min(risk_levels(problem))
-    steps, rarity = Horizon.of(problem).steps, 1 / p if problem.severity is None else 1
-    size = int(np.clip(min(USUAL_SIMULATIONS / (8 * rarity), PATH_STEPS / steps), FEWEST, MOST))
-    sample = _sample(layout, policy, steps, size, rng)
+    layout, steps = Layout(problem), Horizon.of(problem).steps
+    drawn = int(np.clip(PATH_STEPS / steps, FEWEST, MOST))
+    sample = _sample(layout, policy, steps, drawn, rng)
     decisions, flagged = sample.decisions, sample.flagged
-    chosen = np.flatnonzero(~flagged)
-    # Each step takes a call of its own, so a few serve to fit the law.
-    few = np.isin(decisions.steps, rng.permutation(steps)[:32])
-    law = decisions.law(_some(np.flatnonzero(few & (~flagged | flagged[few].all())), 512, rng), rng)
-
     # Across the intervals, a state with no safe control is no fault of the policy. On its paths it counts.
-    tested = np.flatnonzero(sample.tested & (sample.on_path | ~flagged))
-    cleared, estimates = _tests(decisions, tested, level, law, rng)
+    counted, chosen = sample.on_path | ~flagged, np.flatnonzero(np.isinf(sample.ranks) & ~flagged)
+    fitted = _some(chosen if len(chosen) else np.arange(len(flagged)), 512, rng)
+    coverage = decisions.coverage(fitted, rng)
+    plan = decisions.plan(fitted, coverage, rng)
+    usual = plan.usual_paths
+    size = int(np.clip(USUAL_SIMULATIONS / (2 * usual), FEWEST, drawn))
+    tested = np.flatnonzero(counted & (sample.ranks < size))
+    budget = min(25 * usual * len(tested), MOST_SIMULATIONS) if usual * size < MOST_SIMULATIONS else 0
+    cleared, estimates = decisions.clear(tested, level, plan, budget, rng)
     failed = max(np.sum(~cleared & (sample.on_path[tested] == side)) for side in (True, False))
     share = min(float(upper_bound(failed, size, 1 - confidence)) / (1 - MISTAKE), 1.0)
 
     doubts = np.where(cleared | flagged[tested], 0, estimates)
     doubted = tested[np.argsort(-doubts, kind="stable")[: min(np.count_nonzero(doubts), SUSPECTS)]]
+    law = coverage.law
     screened = extremes(decisions.harm_at, chosen, law, SUSPECTS, rng)
     needless = _needless_flags(
         layout, decisions, _some(np.flatnonzero(flagged), FLAGS_CHECKED, rng), law, rng
@@ -103,8 +106,8 @@ def examine(
     stuck = _some(np.flatnonzero(flagged & sample.on_path), SUSPECTS, rng)
     cases = np.union1d(suspects, stuck)
     if len(doubted):
-        law = decisions.law(suspects, rng, law)
-    risks, lows = decisions.measure(cases, level, FALSE_ALARM, law, rng)
+        coverage = decisions.coverage(suspects, rng, law)
+    risks, lows = decisions.measure(cases, level, FALSE_ALARM, coverage, rng)
     avoidable = np.isin(cases, suspects)
     proven = lows > level
     breached = bool((proven & avoidable).any() or (proven.any() and failed > FORGIVEN))
@@ -130,19 +133,19 @@ def examine(
 def _sample(layout: Layout, policy: Policy, steps: int, size: int, rng: np.random.Generator) -> _Sample:
     """Each of `size` paths gives its decision at one random step, where it ends. Others are added for screening."""
     problem, ends = layout.problem, packed_ends(layout.problem.states.values())
-    ending = rng.multinomial(size, np.full(steps, 1 / steps))
-    asked, extra = rng.multinomial(size, np.full(steps, 1 / steps)), -(-SCREENED // steps)
-    anywhere = layout.some_states(rng.random((size + extra * steps, 1 + len(layout.continuous))))
+    ending, asked = rng.multinomial(size, np.full(steps, 1 / steps), 2)
+    extra = np.zeros(steps, dtype=int)
+    extra[rng.permutation(steps)[:SCREENED_STEPS]] = SCREENED // min(steps, SCREENED_STEPS)
+    anywhere = layout.some_states(rng.random((size + extra.sum(), 1 + len(layout.continuous))))
     x, parts, rates, simulated = first_states(problem, size), [], [], 0
     for n, spread in enumerate(np.split(anywhere, np.cumsum(asked + extra)[:-1])):
-        tested = np.arange(len(spread)) < asked[n]
-        allowed = np.broadcast_to(layout.ends(n, spread)[2].any(axis=0), len(spread))
+        allowed = np.flatnonzero(np.broadcast_to(layout.ends(n, spread)[2].any(axis=0), len(spread)))
         states, alive = np.vstack([x, spread[allowed]]), len(x)
         if not len(states):
             continue
         u, flagged = ask(problem, policy, n, states)
-        rows = np.r_[: min(ending[n] + extra, alive), alive : len(states)]
-        tested = np.concatenate([np.arange(alive) < ending[n], tested[allowed]])
+        rows = np.r_[: min(ending[n] + extra[n], alive), alive : len(states)]
+        tested = np.concatenate([np.arange(alive) < ending[n], allowed < asked[n]])
         parts.append(
             (np.full(len(rows), n), states[rows], u[rows], flagged[rows], rows < alive, tested[rows])
         )
@@ -153,27 +156,13 @@ def _sample(layout: Layout, policy: Policy, steps: int, size: int, rng: np.rando
             x = simulate(problem, n, x, u, standard_normals(rng, len(x), problem.noise_dim)).state
             simulated += len(x)
     at, x, u, flagged, on_path, tested = map(np.concatenate, zip(*parts, strict=True))
+    ranks = np.full(len(at), np.inf)
+    for side in (tested & on_path, tested & ~on_path):
+        ranks[side] = rng.permutation(size)[: np.count_nonzero(side)]
     *counts, paths = np.transpose(rates)
     # The last steps have few paths left, so they count for less than their share.
     infeasible, outside = (float(np.average(each / paths, weights=np.minimum(paths, 30))) for each in counts)
-    return _Sample(Decisions(problem, at, x, u, simulated), flagged, on_path, tested, infeasible, outside)
-
-
-def _tests(
-    decisions: Decisions, cases: Array, level: float, law: TailLaw, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The tests draw mostly plain noise, since the time that one takes grows with the largest weight."""
-    problem, p = decisions.problem, float(decisions.p.min())
-    if problem.severity is None:
-        law = law.diluted(min(4 * np.sqrt(p), 0.3))
-        largest = 1 / p / law.shares[0]
-    else:  # No finite sample bounds the mean of an unbounded harm, so this bound on it is an assumption.
-        law = law.diluted(0.3)
-        paths = plain_paths(problem, p, 1_000) // len(cases) + 1
-        largest = max(2 * float(decisions.harms(cases, paths, law, rng)[1].max(initial=0)), 100)
-    usual = max(largest, 128) * len(cases)
-    budget = min(100 * usual, MOST_SIMULATIONS) if 2 * usual < MOST_SIMULATIONS else 0
-    return decisions.clear(cases, level, law, largest, budget, rng)
+    return _Sample(Decisions(problem, at, x, u, simulated), flagged, on_path, ranks, infeasible, outside)
 
 
 def _needless_flags(
@@ -188,7 +177,7 @@ def _needless_flags(
     u = np.vstack([layout.some_controls(int(steps[rows[0]]), x[rows], tastes) for rows in blocks])
     others = Decisions(decisions.problem, steps, x, u)
     safest = np.concatenate([extremes(others.harm_at, rows, law, 1, rng, safest=True) for rows in blocks])
-    risks, lows = others.measure(safest, np.inf, 0.05, others.law(safest, rng, law), rng)
+    risks, lows = others.measure(safest, np.inf, 0.05, others.coverage(safest, rng, law), rng)
     decisions.simulations += others.simulations
     return cases[2 * risks - lows < 1]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmcpc.admissible.importance_sampling import TailLaw
-from rmcpc.admissible.tails.failure_search import batches, improved_law, plain_paths, tail_chance
+from rmcpc.admissible.tails.failure_search import Coverage, batches, improved_law, plain_paths, tail_chance
 from rmcpc.model.problem import Problem, harm, risk_levels, simulate
 from rmcpc.numerics.confidence import lower_bound
 from rmcpc.runtime.checks import Array
@@ -18,7 +18,7 @@ from rmcpc.runtime.checks import Array
 MISTAKE = 0.5
 BOLDEST = 0.9  # A bet never stakes more than this share of the wealth.
 FAILURES = 300  # sought by plain simulation, to fit a law
-LOOKS = 3
+LOOKS, ERROR = 3, 0.025  # of a measurement
 LEAST_PATHS = 256
 
 
@@ -27,6 +27,19 @@ class Measured(NamedTuple):
 
     risks: Array
     lows: Array
+
+
+class Plan(NamedTuple):
+    """The law that tests draw from, with the largest weighted harm under it, and the size of a typical one."""
+
+    law: TailLaw
+    largest: float
+    typical: float
+
+    @property
+    def usual_paths(self) -> float:
+        """About how many paths a test takes at a risk of p."""
+        return max(4 * self.largest + 25 * self.typical, LEAST_PATHS)
 
 
 @dataclass(eq=False)
@@ -54,16 +67,17 @@ class Decisions:
         self.simulations += len(cases)
         return np.asarray(harm(problem, np.concatenate(list(parts))) / self.p)
 
-    def law(self, cases: Array, rng: np.random.Generator, start: TailLaw | None = None) -> TailLaw:
+    def coverage(self, cases: Array, rng: np.random.Generator, start: TailLaw | None = None) -> Coverage:
         """A law of the noise that covers the failures of these decisions."""
         problem, p = self.problem, float(self.p.min())
         chance, plain = tail_chance(problem, p), plain_paths(problem, p, FAILURES)
         law = start or TailLaw.wide(max(problem.noise_dim, 1), chance)
         for _ in range(3):
-            before, law = law, improved_law(self.harm_at, cases, law, chance, plain, rng).law
-            if law is before:
+            found = improved_law(self.harm_at, cases, law, chance, plain, rng)
+            if found.law is law:
                 break
-        return law
+            law = found.law
+        return found
 
     def harms(self, cases: Array, paths: int, law: TailLaw, rng: np.random.Generator) -> tuple[Array, Array]:
         """Simulate so many paths of each case. Where there is harm, return the case's place and the weighted harm."""
@@ -76,16 +90,29 @@ class Decisions:
         places, values = map(np.concatenate, zip(*found, strict=True))
         return places, values
 
+    def plan(self, cases: Array, coverage: Coverage, rng: np.random.Generator) -> Plan:
+        """A test's length grows with the largest weight as well as the variance, so most of its noise is plain."""
+        problem, p = self.problem, float(self.p.min())
+        tilted = float(min(np.sqrt(3 * coverage.moment * p), 0.3)) if problem.severity is None else 0.3
+        law = coverage.law.diluted(tilted)
+        if problem.severity is None:
+            largest = 1 / p / law.shares[0]
+        else:  # No finite sample bounds the mean of an unbounded harm, so this bound on it is an assumption.
+            paths = plain_paths(problem, p, 1_000) // len(cases) + 1
+            largest = max(2 * float(self.harms(cases, paths, law, rng)[1].max(initial=0)), 100)
+        return Plan(law, largest, min(coverage.moment / tilted, largest))
+
     def measure(
-        self, cases: Array, level: float, alpha: float, law: TailLaw, rng: np.random.Generator
+        self, cases: Array, level: float, alpha: float, coverage: Coverage, rng: np.random.Generator
     ) -> Measured:
         """Estimate each risk. One that seems above `level` gets more paths, to prove it.
 
         The chance that any of the lower bounds is too high is `alpha`.
         """
-        measured, rows, paths = Measured(*np.zeros((2, len(cases)))), np.arange(len(cases)), law.paths(8_192)
+        measured, rows = Measured(*np.zeros((2, len(cases)))), np.arange(len(cases))
+        paths = int(np.clip(coverage.moment / ERROR**2, 4_096, 2**18))
         for _ in range(LOOKS):
-            places, values = self.harms(cases[rows], paths, law, rng)
+            places, values = self.harms(cases[rows], paths, coverage.law, rng)
             least = values.min(initial=0)
             scale = values.max(initial=0) - least + 1e-300
             means, squares = (_sums(places, values**power, len(rows)) / paths for power in (1, 2))
@@ -99,28 +126,32 @@ class Decisions:
         return measured
 
     def clear(
-        self,
-        cases: Array,
-        level: float,
-        law: TailLaw,
-        largest: float,
-        budget: float,
-        rng: np.random.Generator,
+        self, cases: Array, level: float, plan: Plan, budget: float, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Which decisions were shown to be within `level`, and each one's estimated risk.
 
         This is testing by betting (Waudby-Smith and Ramdas 2024). A path with weighted harm h multiplies a
-        decision's wealth by 1 + stake × (level − h), which stays positive while h is at most `largest`. Above
+        decision's wealth by 1 + stake × (level − h), which stays positive while h is at most the largest. Above
         the level that is a losing game, so by Ville's inequality the wealth ever reaches 1 / MISTAKE with a
         chance of at most MISTAKE, however often it is looked at. Each decision has its own noise.
         """
+        law, largest, typical = plan
         wealth, sums, squares = np.zeros((3, len(cases), len(self.p)))
         seen, cleared = np.zeros((len(cases), 1)), np.zeros(wealth.shape, dtype=bool)
-        rows, paths, end = np.arange(len(cases)), max(int(0.7 * largest), LEAST_PATHS), self.simulations + budget
-        while len(rows) and self.simulations + len(rows) * paths <= end and paths < 500 * max(largest, LEAST_PATHS):
-            count = np.maximum(seen[rows], 1)
-            gaps = level - np.minimum(sums[rows] / count, min(level / 1.2, 1))
-            stakes = np.minimum(BOLDEST / largest, gaps / (squares[rows] / count + 1e-12))
+        rows, paths, end = (
+            np.arange(len(cases)),
+            max(int(0.7 * largest), LEAST_PATHS),
+            self.simulations + budget,
+        )
+        while (
+            len(rows)
+            and self.simulations + len(rows) * paths <= end
+            and paths < 500 * max(largest, LEAST_PATHS)
+        ):
+            # Kelly's stake for a rare harm, at a risk of at most p. Until harms are seen, they are taken as typical.
+            risks = np.clip((sums[rows] + typical) / (seen[rows] + typical), 0, min(level / 1.2, 1))
+            sizes = (squares[rows] + typical**2) / (np.abs(sums[rows]) + typical)
+            stakes = np.minimum(BOLDEST / largest, (1 - risks / level) / sizes)
             places, values = self.harms(cases[rows], paths, law, rng)
             losses = np.log(np.maximum(1 - stakes[places] * values / (1 + stakes[places] * level), 1e-300))
             wealth[rows] += paths * np.log1p(stakes * level) + _sums(places, losses, len(rows))

@@ -23,12 +23,12 @@ DEVIATIONS = 2.0
 LEAST_MARGIN = 0.01
 # The standard error aimed at, and the least by which a model may miss its simulations, as shares of p.
 ERROR, TOLERANCE = 0.01, 0.03
-# Where each decision is simulated, its time matters more.
-CHECKED_ERROR = 0.02
+# Where each decision is simulated, time matters more: it gets up to these paths, unless this error needs more.
+CHECKED_PATHS, CHECKED_ERROR = 4_096, 0.035
 # What smoothing cannot correct, an edge's error from node to node, as a share of p times √paths.
 ROUGHNESS = 0.3
 MOST_INPUTS_ACROSS = 3
-MOST_PATHS, MOST_NOISE = 2**16, 2**22
+MOST_PATHS, MOST_NOISE, MOST_POOLED = 2**16, 2**22, 4e7
 LEAST_BUDGET = 10_000
 # Past this many tasks, each gets less.
 MANY = 16
@@ -86,8 +86,8 @@ class Learned:
     direct: Simulated
     seen: Survey
     checked: bool = False
-    level: float = 0.0
     tolerance: float = 0.0
+    edge: Array | None = None
 
     def score(self, sites: Array) -> Array:
         return np.asarray((self.direct if self.checked else self.model).score(sites))
@@ -143,7 +143,7 @@ class _Learner:
             coarse = len(tracer.across) > 2 or task.dim - len(task.region.low) > 1
             if signed and not self.budget and (coarse or self._is_additive(seen, tracer.sample)):
                 learned = self._scenarios(seen, most=4 if coarse else 1)
-                if not learned.checked and (coarse or learned.model.nodes):
+                if not learned.checked and (coarse or learned.model.nodes or task.suspects is not None):
                     return learned
             if (edge := self._trace(tracer)) is not None:
                 return Learned(edge, outside_check(task, seen), seen)
@@ -154,7 +154,7 @@ class _Learner:
                 "on a budget, a constraint that is not monotone needs an excess that varies where it is safe "
                 "too: return the signed shortfall, or leave the budget out"
             )
-        direct = self._direct(seen, CHECKED_ERROR)[0]
+        direct = self._direct(seen, checks=True)[0]
         guide = replace(direct, sample=direct.screen or direct.sample, screen=None)
         return Learned(guide, direct, seen, checked=True)
 
@@ -166,21 +166,23 @@ class _Learner:
         seen, direct = previous.seen, replace(previous.direct, region=task.region, simulations=0)
         batch = int(np.clip(self.screened / 8, 12, 96))
         fitter = ScenarioFitter(
-            task, seen.law, direct.sample, previous.level, previous.tolerance, batch, self.screened
+            task, seen.law, direct.sample, direct.level, previous.tolerance, batch, self.screened
         )
-        tested = fitter.test(replace(previous.model, region=task.region))[0]
+        tested = fitter.test(replace(previous.model, region=task.region), previous.edge)[0]
         if not tested.is_accurate:
             return None
-        harm_at = harm_at_sites(task, tested.edge, fitter.scores(tested.model, tested.edge))
+        harm_at = harm_at_sites(task, tested.edge, tested.scores)
         search = tail_chance(task.problem, task.p), plain_search(task, shared=True), task.rng
         if improved_law(harm_at, np.arange(len(tested.edge)), seen.law, *search).law is not seen.law:
             return None
         model = fitter.with_nodes(tested)
-        return (
-            replace(previous, model=model, direct=direct) if model.nodes or not previous.model.nodes else None
-        )
+        if previous.model.nodes and not model.nodes:
+            return None
+        # Among very many steps, the next is spared the search for an edge that has hardly moved.
+        kept = fitter.is_brief and np.abs(tested.scores).max() < 5 * model.width
+        return replace(previous, model=model, direct=direct, edge=tested.edge if kept else None)
 
-    def _direct(self, seen: Survey, aim: float = ERROR) -> tuple[Simulated, float]:
+    def _direct(self, seen: Survey, checks: bool = False) -> tuple[Simulated, float]:
         """Direct simulation on enough paths for the error aimed at, less its margin; and that error."""
         task, paths = self.task, self.paths or self.effort * 512 * seen.paths_factor
         if self.budget:
@@ -191,7 +193,11 @@ class _Learner:
         measured = min(paths, 2048 * seen.paths_factor, _most_paths(task))
         error = relative_error(task, seen, measured)
         if not self.budget and not self.paths:
-            paths = min(max(_power_of_two(2 * measured * (error / aim) ** 1.6), paths), _most_paths(task))
+            close, rough = (
+                _power_of_two(2 * measured * (error / aim) ** 1.6) for aim in (ERROR, CHECKED_ERROR)
+            )
+            wanted = max(min(close, CHECKED_PATHS), rough) if checks else max(close, paths)
+            paths = int(np.clip(wanted, 512, _most_paths(task)))
         # Quasi-random error falls a little faster than the square root.
         error *= (measured / paths) ** (0.5 if self.budget else 0.55)
         margin = max(self.deviations * error, LEAST_MARGIN) if self.deviations else 0
@@ -213,9 +219,12 @@ class _Learner:
             return Learned(tested.model, direct, seen)
         if not tested.is_accurate or task.distrusted:
             return Learned(
-                replace(tested.model, margin=0.0), self._direct(seen, CHECKED_ERROR)[0], seen, checked=True
+                replace(tested.model, margin=0.0), self._direct(seen, checks=True)[0], seen, checked=True
             )
-        return Learned(fitter.with_nodes(tested), direct, seen, False, direct.level, tolerance)
+        if error > 1.5 * ERROR and not self.paths:
+            rows = int(min(seen.moment / ERROR**2, MOST_POOLED))
+            tested = fitter.calibrated(tested, rows, DEVIATIONS)
+        return Learned(fitter.with_nodes(tested), direct, seen, tolerance=tolerance)
 
     def _is_additive(self, seen: Survey, sample: TailSample) -> bool:
         """Whether the same paths are the worst all along the edge, as they are when the noise is simply added."""
@@ -229,7 +238,9 @@ class _Learner:
         pull = inputs.effects * (inputs.safer != 0)
         # Decisions rest on the edge along a control, so a control is preferred unless it is feeble.
         pull[len(task.region.low) :] *= 10
-        if not pull.any() or np.count_nonzero(inputs.effects) > MOST_INPUTS_ACROSS + 1:
+        # Where failures lie in several directions, the grid's own noise is too rough to smooth over three inputs.
+        most = MOST_INPUTS_ACROSS - (len(seen.law.shares) > 2)
+        if not pull.any() or np.count_nonzero(inputs.effects) > most + 1:
             return None
         axis = int(pull.argmax())
         if pull[axis] < 0.2 * inputs.effects.max():

@@ -12,7 +12,7 @@ from rmcpc.admissible.direct_simulation import needed_falls
 from rmcpc.admissible.importance_sampling import TailLaw, TailSample
 from rmcpc.admissible.protocol import BATCH, OutOfBudget, RiskTask
 from rmcpc.admissible.tails.edge_sites import edge_sites, scattered
-from rmcpc.admissible.tails.failure_search import extremes
+from rmcpc.admissible.tails.failure_search import batches, extremes
 from rmcpc.admissible.tails.survey import harm_at_sites
 from rmcpc.discretisation.resolution import table_resolution
 from rmcpc.numerics.multilinear import Table, mesh
@@ -45,6 +45,8 @@ class Tested(NamedTuple):
     model: Scenarios
     is_accurate: bool
     edge: Array
+    scores: Array  # at those sites
+    scatter: float  # of its misses from site to site, as a share of the risk
 
 
 @dataclass(frozen=True)
@@ -77,27 +79,59 @@ class ScenarioFitter:
             raise OutOfBudget
         return tested
 
-    def test(self, model: Scenarios) -> tuple[Tested, Labels]:
+    @property
+    def is_brief(self) -> bool:
+        """Whether the task is one of so many that it has no time for a wide search."""
+        return self.screened <= 4 * self.batch
+
+    def test(self, model: Scenarios, edge: Array | None = None) -> tuple[Tested, Labels]:
         """Label the sites of the model's edge where a few paths disagree with it most, and some of every kind."""
         task, share = self.task, max(self.batch // 6, 1)
-        edge = edge_sites(task, partial(self.scores, model), self.screened)
-        excess, chosen = task.excess_on(edge, model.z).T, [np.arange(min(2 * share, len(edge)))]
+        edge = edge_sites(task, partial(self.scores, model), self.screened) if edge is None else edge
+        chosen, found = [np.arange(min(2 * share, len(edge)))], len(edge)
+        if task.suspects is not None:
+            edge = np.vstack([edge, task.suspects])
+            chosen.append(np.arange(found, len(edge)))
+        excess = task.excess_on(edge, model.z).T
+        on_edge = model.combined(excess)
         if len(model.z) > 1:
             chosen.append(_farthest_apart(gap_terms(excess, model.width).T, 2 * share))
-        if self.screened > 4 * self.batch:
-            harm_at, cases = harm_at_sites(task, edge, model.combined(excess)), np.arange(len(edge))
+        if not self.is_brief:
+            harm_at, cases = harm_at_sites(task, edge, on_edge), np.arange(found)
             chosen += [
                 extremes(harm_at, cases, self.law, share, task.rng, safest) for safest in (False, True)
             ]
-        suspects = [] if task.suspects is None else [task.suspects]
-        labels = self._label(np.vstack([edge[np.unique(np.concatenate(chosen))], *suspects]))
-        scores = self.scores(model, labels.sites)
+        rows = np.unique(np.concatenate(chosen))
+        labels, scores = self._label(edge[rows]), on_edge[rows]
         rounding = 1e-9 * (model.width + np.abs(scores))
         lift = float(np.max(np.where(labels.least > scores + rounding, labels.least - scores, 0)))
         if np.isfinite(task.budget):  # So few sites seldom include the worst.
             lift = max(lift, float(np.mean(labels.falls - scores) + 3 * np.std(labels.falls - scores)))
         is_accurate = bool(np.mean(scores + lift <= labels.most + rounding) >= SHARE_CLOSE)
-        return Tested(replace(model, margin=model.margin + lift), is_accurate, edge), labels
+        scatter = float(np.std((labels.falls - scores) / np.maximum(labels.widths, model.width / 10)))
+        return Tested(
+            replace(model, margin=model.margin + lift), is_accurate, edge, on_edge + lift, scatter
+        ), labels
+
+    def calibrated(self, tested: Tested, paths: int, deviations: float) -> Tested:
+        """Set the margin by fresh paths pooled over the edge, where one sample cannot cover the failures closely.
+
+        That removes the error which the sample gave to all sites alike.
+        """
+        task, model, found = self.task, tested.model, []
+        each = -(-paths // len(tested.edge))
+        for cases, _ in batches(np.arange(len(tested.edge)), each):
+            z = self.law.random(len(cases), task.rng)
+            gaps = task.excess(tested.edge, z, cases, np.arange(len(z))) - tested.scores[cases]
+            near = np.flatnonzero(task.harm(gaps + 3 * model.width))
+            found.append((gaps[near], self.law.weights(z[near]) / (each * len(tested.edge))))
+        gaps, weights = map(np.concatenate, zip(*found, strict=True))
+        if not len(gaps):
+            return tested
+        error = np.linalg.norm(task.harm(gaps) * weights) / max(task.harm(gaps) @ weights, task.p / 2)
+        level = task.p * np.exp(-deviations * (error + tested.scatter))
+        lift = float(needed_falls(task.problem, gaps[None], weights, [level])[0, 0])
+        return tested._replace(model=replace(model, margin=model.margin + lift), scores=tested.scores + lift)
 
     def scores(self, model: Scenarios, sites: Array) -> Array:
         return model.combined(self.task.excess_on(sites, model.z).T)
@@ -108,15 +142,14 @@ class ScenarioFitter:
         resolution, states = table_resolution(task.region.layout), len(task.region.low)
         if resolution is None:
             return model
-        sites = np.vstack([tested.edge, scattered(task, 16 * self.screened)])
-        if task.suspects is not None:
-            sites = np.vstack([sites, np.clip(task.suspects, 0, 1)])
-        scores = self.scores(model, sites)
-        # A fine table is too dear for each of very many steps.
-        for nodes in (2, resolution.states)[: 1 + (self.screened > 4 * self.batch)]:
+        sites = np.vstack([np.clip(tested.edge, 0, 1), scattered(task, 16 * self.screened)])
+        for nodes in (2,) if self.is_brief else (2, resolution.states):
             axes = (*[np.linspace(0, 1, nodes)] * states, *[resolution.positions] * (task.dim - states))
-            misses = Table(axes, self.scores(model, mesh(axes)))(sites) - scores
-            if np.all(np.abs(misses) <= np.maximum(self.tolerance / 2 * model.width, np.abs(scores) / 2)):
+            scores, values = np.split(self.scores(model, np.vstack([sites, mesh(axes)])), [len(sites)])
+            allowed = np.where(np.arange(len(sites)) < len(tested.edge), 0, np.abs(scores) / 2)
+            if np.all(
+                np.abs(Table(axes, values)(sites) - scores) <= allowed + self.tolerance / 2 * model.width
+            ):
                 return replace(model, nodes=nodes)
         return replace(model, nodes=0)
 

@@ -59,16 +59,20 @@ def _seek_other_side(score: Score, sites: Array, scores: Array, size: int, rng: 
 def _crossings(score: Score, ends: Array, scores: Array) -> Array:
     """The Illinois form of false position, on segments (2, M, dim) from a safe site to one that is not."""
     found, rows, last = ends[0].copy(), np.arange(ends.shape[1]), np.full(ends.shape[1], -1)
-    close = 1e-5 * (scores[1] - scores[0])
+    gaps, close = -scores[0], 1e-5 * (scores[1] - scores[0])
     for _ in range(SECANTS):
         share = np.clip(scores[0, rows] / (scores[0, rows] - scores[1, rows]), 1e-3, 1)[:, None]
-        found[rows] = ends[0, rows] + share * (ends[1, rows] - ends[0, rows])
-        reached = score(found[rows])
+        tried = ends[0, rows] + share * (ends[1, rows] - ends[0, rows])
+        reached = score(tried)
         side = (reached > 0).astype(int)
-        ends[side, rows], scores[side, rows] = found[rows], reached
+        ends[side, rows], scores[side, rows] = tried, reached
         scores[1 - side, rows] /= 1 + (side == last[rows])
         last[rows] = side
-        rows = rows[np.abs(reached) > close[rows]]
+        # Where the score jumps across zero, the safe side is the one that a policy would take.
+        gap = np.maximum(-reached, 10 * reached)
+        nearer = gap < gaps[rows]
+        found[rows[nearer]], gaps[rows[nearer]] = tried[nearer], gap[nearer]
+        rows = rows[gaps[rows] > close[rows]]
         if not len(rows):
             break
     return found

@@ -22,6 +22,8 @@ class Screening(NamedTuple):
 def screen_inputs(task: RiskTask, size: int) -> Screening:
     """Costs about `size` × (dim + 1 + noise_dim / 4) simulations."""
     sites, z = probes(size, task.dim, task.noise_dim, task.rng)
+    if task.suspects is not None:
+        sites[::8] = np.resize(task.suspects, sites[::8].shape)
     excess = task.excess(sites, z)
     values, counts = np.unique(excess, return_counts=True)
     has_plateau = bool(counts[values <= 0].max(initial=0) > 0.5 * max(int(np.sum(excess <= 0)), 8))

@@ -24,8 +24,6 @@ class Wrapper(Problem):
 
     def __post_init__(self) -> None:
         validate(self.problem)
-        for name in DECLARATIONS:
-            setattr(self, name, getattr(self.problem, name))
 
     @pure
     def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
@@ -42,6 +40,20 @@ class Wrapper(Problem):
     @pure
     def features(self, n: int, x: Array) -> Array | None:
         return features_at(self.problem, n, x)
+
+
+@dataclass(frozen=True)
+class _Inherited:
+    """Reads a declaration from the wrapped problem, so that an edit there is seen, unless the wrapper sets its own."""
+
+    name: str
+
+    def __get__(self, wrapper: Wrapper | None, owner: type) -> Any:
+        return self if wrapper is None else getattr(wrapper.problem, self.name)
+
+
+for _name in DECLARATIONS:
+    setattr(Wrapper, _name, _Inherited(_name))
 
 
 @dataclass(eq=False)

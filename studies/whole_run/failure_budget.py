@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import rmcpc
@@ -13,7 +12,7 @@ from studies.references.endless_problems import Guard, Reserve, Twins
 from studies.references.grid_optima import Optimum
 
 # Each problem has no state that matters, so one path shows all its decisions.
-EXACT = {
+EXACT: dict[str, tuple[Any, float]] = {
     "reserve": (Reserve(), 0.02),
     "reserve, a tight budget": (Reserve(), 1e-4),
     "reserve, with a 0/1 excess": (Reserve(flag=True), 0.02),
@@ -33,7 +32,6 @@ def row(name: str, policy: Any, failures: Any, optimum: float, extra: Any) -> di
     found = policy.failures
     return {
         "problem": name,
-        "seed": policy.seed,
         "budget": found.budget,
         "confirmed": f"{found.expected:.4g} ± {found.se:.2g}",
         "true failures": f"{failures.mean():.4g} ± {standard_error(failures):.2g}",
@@ -48,41 +46,40 @@ def exact_risks(risk: Any, report: rmcpc.Report) -> Any:
     return sum(risk(n, paths.states[:, n], paths.controls[:, n]) for n in range(report.n_steps))
 
 
-def on_exact(name: str, seed: int) -> list[dict[str, Any]]:
+def on_exact(name: str, seed: int) -> dict[str, Any]:
     problem, budget = EXACT[name]
     policy = rmcpc.solve(problem, max_failures=budget, seed=seed)
     report, optimum = rmcpc.evaluate(problem, policy, 2, seed, record=True), problem.best(budget)
-    return [row(name, policy, exact_risks(problem.risk, report), optimum, report.costs - optimum)]
+    return row(name, policy, exact_risks(problem.risk, report), optimum, report.costs - optimum)
 
 
-def on_edge(seed: int) -> list[dict[str, Any]]:
+def on_edge(seed: int) -> dict[str, Any]:
     """The reference spends the budget evenly, which is optimal but for the first and last steps."""
     problem, (optimum, even) = Edge(0.05), Edge(0.001).exact()
     policy = rmcpc.solve(problem, max_failures=0.01, seed=seed)
     ours, best = (rmcpc.evaluate(problem, each, 20_000, seed, record=True) for each in (policy, even))
-    return [row("edge", policy, exact_risks(problem.true_risk, ours), optimum, ours.costs - best.costs)]
+    return row("edge", policy, exact_risks(problem.true_risk, ours), optimum, ours.costs - best.costs)
 
 
-def on_microgrid(seeds: tuple[int, ...]) -> list[dict[str, Any]]:
+def on_microgrid(seed: int) -> dict[str, Any]:
     """By duality, the optimum for the budget costs at least the priced optimum's cost plus price × its overshoot."""
-    problem, rows = microgrid(), []
-    best = rmcpc.evaluate(problem, Optimum(problem, failure_cost=MICROGRID_PRICE), 100_000, seeds[0])
+    problem = microgrid()
+    policy = rmcpc.solve(problem, max_failures=MICROGRID_BUDGET, seed=seed)
+    grid = Optimum(problem, failure_cost=MICROGRID_PRICE)
+    ours, best = (rmcpc.evaluate(problem, each, 100_000, seed) for each in (policy, grid))
     floor = best.costs + MICROGRID_PRICE * (best.failures - MICROGRID_BUDGET)
-    for seed in seeds:
-        policy = rmcpc.solve(problem, max_failures=MICROGRID_BUDGET, seed=seed)
-        report = rmcpc.evaluate(problem, policy, 100_000, seeds[0])
-        rows.append(row("microgrid", policy, report.failures, float(np.mean(floor)), report.costs - floor))
-    return rows
+    return row("microgrid", policy, ours.failures, float(floor.mean()), ours.costs - floor)
 
 
 def run(study: Study) -> None:
-    parts = study.map(on_exact, [(name, study.seed) for name in list(EXACT)[: 1 if study.quick else None]])
+    rows = study.map(on_exact, [(name, study.seed) for name in list(EXACT)[: 1 if study.quick else None]])
     if not study.quick:
-        parts += study.map(on_edge, [(study.seed,)])
-        parts += study.map(on_microgrid, [(tuple(range(study.seed, study.seed + 3)),)])
-        study.figure(rmcpc.frontier(microgrid(), seed=study.seed).plot())
+        rows += study.map(on_edge, [(study.seed,)])
+        rows += study.map(on_microgrid, [(study.seed,)])
     note = (
         "Default solves with `max_failures`. The true failures are exact, but for the microgrid's, which are counted "
-        "on 100,000 paths. Its optimum is a lower bound from a 121 × 101 grid; the others are closed forms."
+        "on 100,000 paths. Its optimum is a lower bound from a 121 × 101 grid; edge's spends the budget evenly; the others are exact."
     )
-    study.table(pd.DataFrame([each for part in parts for each in part]), note)
+    study.table(pd.DataFrame(rows), note)
+    if not study.quick:
+        study.figure(rmcpc.frontier(microgrid(), seed=study.seed).plot())

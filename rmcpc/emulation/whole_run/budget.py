@@ -7,6 +7,7 @@ limit p on each step stays in force at every price.
 import math
 import warnings
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,12 +26,12 @@ from rmcpc.runtime.checks import number
 from rmcpc.runtime.errors import ConstraintWarning, FitWarning, InputError
 from rmcpc.runtime.held_warnings import Held, held_warnings, release
 
-MOST_SOLVES, MOST_CONFIRMATIONS = 20, 3
+MOST_SOLVES, MOST_CONFIRMATIONS = 24, 3
 QUICK_EFFORT, CONFIRMING_EFFORT = 0.125, 4.0
 # The search ends with this share of the budget unused, or the larger share if that is worth little of the cost.
 TIGHT, LOOSE, NEGLIGIBLE = 0.01, 0.1, 5e-4
 # Prices this close count as one. Failures priced at so many times the cost are as few as any price makes them.
-SAME_PRICE, OVERWHELMING = 1.05, 300.0
+SAME_PRICE, OVERWHELMING = 1.03, 300.0
 LEAST_MIXED_STEPS = 50
 
 
@@ -77,7 +78,7 @@ class PricedInduction:
         release(trial.warnings)
         if not trial.found.settled:
             warnings.warn(
-                f"the policy's paths never forgot their start, so its failures in the long run may differ from the "
+                "the policy's paths never forgot their start, so its failures in the long run may differ from the "
                 f"{failures.amount} that were measured; check for states that grow for ever, or that trap a path",
                 FitWarning,
                 stacklevel=3,
@@ -107,9 +108,10 @@ class _Trial(NamedTuple):
 
     def is_close(self, aim: float) -> bool:
         """By weak duality, the unused budget is worth at most its price."""
-        unused = aim - self.upper
-        cheap = unused * self.price <= NEGLIGIBLE * self.found.scale
-        return unused <= (LOOSE if cheap else TIGHT) * aim
+        unused, little = aim - self.upper, NEGLIGIBLE * self.found.scale
+        if unused <= LOOSE * aim:
+            return unused <= TIGHT * aim or unused * self.price <= little
+        return unused * self.price <= LOOSE * little
 
 
 class _Search:
@@ -155,7 +157,9 @@ class _Search:
 
     def _cheapest(self, aim: float) -> _Trial:
         fewest = self.risky
-        while (price := self._next_price(aim)) is not None and len(self.spent) < MOST_SOLVES:
+        for turn in range(MOST_SOLVES):
+            if (price := self._next_price(aim, turn)) is None:
+                break
             self._keep(trial := self._solved(price, aim), aim)
             fewest = trial if fewest is None or trial.upper < fewest.upper else fewest
         if self.safe is None:
@@ -171,7 +175,7 @@ class _Search:
         else:
             self.risky = trial
 
-    def _next_price(self, aim: float) -> float | None:
+    def _next_price(self, aim: float, turn: int) -> float | None:
         """Failures are taken to fall as a power of the price."""
         risky, safe = self.risky, self.safe
         if risky is None or (safe is not None and safe.is_close(aim)):
@@ -180,25 +184,27 @@ class _Search:
             if risky.price * risky.upper > OVERWHELMING * risky.found.scale:
                 return None
             guess = 0.03 * risky.found.scale / math.sqrt(risky.upper * aim)
-            return max(risky.price * float(np.clip((risky.upper / aim) ** 1.5, 1.2, 10)), guess)
+            # Failures may not move at all over a wide range of prices, so each miss lengthens the stride.
+            return max(risky.price * min(max((risky.upper / aim) ** 1.5, 1.2 ** (1 + turn**2)), 10), guess)
         if not risky.price:
-            return safe.price * float(np.clip(safe.upper / aim, 0.1, 0.8))
-        if safe.price <= SAME_PRICE * risky.price and safe.upper < (1 - LOOSE) * risky.upper:
+            return safe.price * max(min(safe.upper / aim, 0.8**turn), 0.1)
+        if safe.price <= SAME_PRICE * risky.price:
             return None
         share = math.log(risky.upper / (aim * (1 - TIGHT / 2))) / math.log(risky.upper / safe.upper)
         # Every other step keeps well inside the bracket, since failures may fall in jumps.
-        edge = 0.3 if len(self.spent) > 6 and len(self.spent) % 2 else 0.05
+        edge = 0.3 if turn > 4 and turn % 2 else 0.05
         return float(risky.price * (safe.price / risky.price) ** np.clip(share, edge, 1 - edge))
 
     def _mixed(self, risky: _Trial, safe: _Trial, aim: float) -> _Trial:
         """Where failures jump at one price, both policies are optimal there, and so is any alternation of them."""
-        pairs = list(zip(safe.policy.continuations, risky.policy.continuations, strict=True))
+        steps = len(safe.policy.continuations)
         if isinstance(self.task.problem, Endless):
-            pairs *= math.ceil(LEAST_MIXED_STEPS / len(pairs))
-        best, low, high = safe, 0, len(pairs)
+            steps *= math.ceil(LEAST_MIXED_STEPS / steps)
+        pairs = list(islice(zip(cycle(safe.policy.continuations), cycle(risky.policy.continuations)), steps))
+        best, low, high = safe, 0, steps
         while high - low > 1 and not best.is_close(aim):
             middle = (low + high) // 2
-            turns = np.diff(np.arange(len(pairs) + 1) * middle // len(pairs))
+            turns = np.diff(np.arange(steps + 1) * middle // steps)
             policy = replace(
                 safe.policy, continuations=[pair[turn] for pair, turn in zip(pairs, turns, strict=True)]
             )

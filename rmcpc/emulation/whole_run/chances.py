@@ -13,6 +13,7 @@ import numpy as np
 
 from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.admissible.direct_simulation import excess_on
+from rmcpc.admissible.importance_sampling import TailSample
 from rmcpc.admissible.protocol import BATCH
 from rmcpc.admissible.step_models import Fit
 from rmcpc.discretisation.control_search import by_piece
@@ -104,7 +105,7 @@ def _surface(fit: Fit, constraint: int, size: int, rng: np.random.Generator) -> 
     if fit.is_exact:
         return None
     region = replace(fit.region, low=fit.region.layout.low, high=fit.region.layout.high)
-    measure = partial(_probits, region, constraint, fit.direct.sample.z, fit.direct.sample.weights)
+    measure = partial(_probits, region, constraint, *_deepened(fit.direct.sample))
     if not region.dim:
         return float(measure(np.empty((1, 0)))[0])
     if region.dim <= MOST_TABLE_AXES:
@@ -113,6 +114,17 @@ def _surface(fit: Fit, constraint: int, size: int, rng: np.random.Generator) -> 
     probits = measure(sites)
     nearest = np.argsort(np.abs(probits - np.mean(BAND)), kind="stable")[: size // 2]
     return Spline().fit(sites[nearest], probits[nearest])
+
+
+def _deepened(sample: TailSample) -> tuple[Array, Array]:
+    """A sample aimed at p, with its second half moved further out. Each half then answers for its own side."""
+    from scipy.special import expit
+
+    shift, outer = sample.z.mean(axis=0), np.arange(len(sample)) >= len(sample) // 2
+    z = sample.z + np.outer(outer, shift)
+    depth = (z - 2 * shift) @ shift
+    moved = np.exp(-sample.z @ shift - shift @ shift / 2) * expit(depth)
+    return z, 2 * sample.weights * np.where(outer, moved, expit(-depth))
 
 
 def _refined_table(measure: Callable[[Array], Array], dim: int, size: int) -> Table:

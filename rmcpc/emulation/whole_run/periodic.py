@@ -111,7 +111,9 @@ class PeriodicInduction:
             unrolled = Unrolled(layout.problem, length, last.visits.followed, ending)
             steps, ends = lag, last.visits.ends
         phases = np.arange(length) % period
-        by_step = {name: part[phases] for name, part in vars(repeats).items() if isinstance(part, np.ndarray)}
+        by_step: dict[str, Any] = {
+            name: part[phases] for name, part in vars(repeats).items() if np.ndim(part)
+        }
         policy = self.induction.run(Layout(unrolled), replace(repeats, **by_step), admissible)
         return _Round(policy, visit(policy, period, steps, ends, rng), lag)
 

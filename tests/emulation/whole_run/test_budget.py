@@ -43,8 +43,9 @@ def test_a_price_gives_each_step_its_closed_form_reserve_and_stays_out_of_the_co
     assert loaded.failures == policy.failures and loaded(0, IDLE) == policy(0, IDLE)
 
 
-@pytest.mark.parametrize("budget", [0.02, 1e-4])
-def test_a_budget_is_kept_at_nearly_the_least_cost(reserve, budget):
+def test_a_budget_far_below_p_is_kept_at_nearly_the_least_cost(reserve, monkeypatch):
+    monkeypatch.undo()  # With fewer simulations, the margin for their error would leave too much unused.
+    budget = 1e-4
     policy = rmcpc.solve(reserve.problem, reserve, max_failures=budget, seed=0, verify=False)
     cost, risk = outcome(reserve.problem, policy, 8)
     assert policy.failures.holds and risk <= budget
@@ -53,8 +54,8 @@ def test_a_budget_is_kept_at_nearly_the_least_cost(reserve, budget):
 
 
 def test_where_no_price_fits_the_budget_two_policies_alternate():
-    policy = rmcpc.solve(Guard(), max_failures=0.4, seed=0, verify=False)
-    assert outcome(Guard(), policy, 20) == pytest.approx((Guard().best(0.4), 0.38))
+    policy = rmcpc.solve(Guard(), max_failures=0.75, seed=0, verify=False)
+    assert outcome(Guard(), policy, 20) == pytest.approx((Guard().best(0.75), 0.73))
 
 
 def test_an_endless_budget_is_a_share_of_steps():

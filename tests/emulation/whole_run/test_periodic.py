@@ -127,6 +127,12 @@ def test_a_bad_discount_is_refused(discount):
         rmcpc.Endless(Stock(), discount)
 
 
+def test_an_edit_of_the_wrapped_problem_is_seen():
+    endless = rmcpc.Endless(problem := Guard())
+    problem.p = 0.001
+    assert endless.p == 0.001
+
+
 def test_only_a_problem_that_ends_can_be_made_endless():
     with pytest.raises(rmcpc.InputError, match="already endless"):
         rmcpc.Endless(rmcpc.Endless(Stock()))

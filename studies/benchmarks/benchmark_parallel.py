@@ -16,7 +16,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import rmcpc
-from rmcpc.admissible import Adaptive
+from rmcpc.admissible import Adaptive, Logistic
 from rmcpc.cfa import Constant, Lookahead
 from rmcpc.problems import CycleCharging, LoadFollowing, Microgrid, Storage
 from studies.benchmarks.stopwatch import side_by_side
@@ -55,18 +55,28 @@ def jobs(study: Study, small: bool) -> dict[str, Job]:
     def compare(n_jobs: int) -> Any:
         return rmcpc.compare(plain, several, 10_000 if small else 100_000, seed, n_jobs=n_jobs).to_frame()
 
+    def estimators(n_jobs: int) -> Any:
+        named, problem = {"LR": Logistic(), "ours": Adaptive()}, Microgrid(n_steps=2 if small else 48)
+        sweep: dict[str, Any] = (
+            {"budgets": [10_000], "n_paths": 200} if small else {"budgets": [30_000, 100_000]}
+        )
+        return rmcpc.compare_estimators(problem, named, seeds=range(3), n_jobs=n_jobs, **sweep).to_frame()[
+            "cost"
+        ]
+
     def fresh_study(n_jobs: int) -> Any:
         with tempfile.TemporaryDirectory() as cache:
             runs = [(capacity, steps, estimator, seed) for capacity in range(7, 9 if small else 15)]
             return replace(study, n_jobs=n_jobs, cache=Path(cache)).map(cost_with, runs)
 
-    paths, budget = (10_000, 400) if small else (300_000, 200_000)
+    paths, budget = (10_000, 400) if small else (100_000, 50_000)
     return {
         "solve the seasonal microgrid": solve(seasonal),
         f"evaluate on {paths:,} paths": lambda n: rmcpc.evaluate(plain, policy, paths, seed, n_jobs=n).costs,
         "evaluate a HiGHS lookahead": lambda n: rmcpc.evaluate(storage, general, 400, seed, n_jobs=n).costs,
         "compare three policies": compare,
         f"tune on a grid, {budget:,} paths": tune(method=rmcpc.search.Grid(10), budget=budget),
+        "compare estimators": estimators,
         "a study of several solves": fresh_study,
         "short: solve the plain microgrid": solve(plain),
         "short: tune with the defaults": tune(budget=200 if small else None),
@@ -77,7 +87,7 @@ def run(study: Study) -> None:
     if joblib.cpu_count() < 2:
         raise Unavailable("this benchmark needs two cores")
     study, load = replace(study, on_cluster=False), os.getloadavg()[0] if os.name == "posix" else np.nan
-    rows, rounds = [], 1 if study.quick else 3
+    rows, rounds = [], 1 if study.quick else 2
     with joblib.parallel_config(backend="loky"), threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", rmcpc.ConstraintWarning)
         for job in () if study.quick else jobs(study, small=True).values():

@@ -15,16 +15,22 @@ from studies.harness import Study
 from studies.references import peers
 from studies.references.known_answers import KNOWN
 
-STOPT_CELLS = 8  # Of 8 and 16, the more accurate on both problems.
+# StOpt's loop, its boxes along each input, and QuantLib's engine. With one input, 8 boxes are more accurate than 16.
+PEERS: dict[str, tuple[Callable[..., Any], int, Any]] = {
+    "put": (peers.stopt_put, 8, peers.quantlib_put),
+    "trading": (peers.stopt_trading, 8, None),
+    "max-call, 5 assets": (peers.stopt_max_call, 2, peers.quantlib_max_call),
+}
 REGRESSION_CELLS = {1: 16, 2: 8, 4: 4}
 
 
-def problem_rows(name: str, stopt: Callable[..., Any], n_paths: int, seed: int) -> list[dict[str, Any]]:
+def problem_rows(name: str, n_paths: int, seed: int, rounds: int) -> list[dict[str, Any]]:
     problem: Any = KNOWN[name]
-    rng, shape = np.random.default_rng(seed), (n_paths, problem.n_steps, 1)
+    stopt, cells, quantlib = PEERS[name]
+    rng, shape = np.random.default_rng(seed), (n_paths, problem.n_steps, problem.noise_dim)
 
     def train() -> Any:
-        return stopt(np.random.default_rng(seed + 1), n_paths, STOPT_CELLS)
+        return stopt(np.random.default_rng(seed + 1), n_paths, cells)
 
     policy, value = rmcpc.solve(problem, seed=seed), train()
     jobs = {
@@ -33,9 +39,9 @@ def problem_rows(name: str, stopt: Callable[..., Any], n_paths: int, seed: int) 
         "StOpt solve": train,
         "StOpt evaluate": lambda: value(rng.standard_normal(shape)),
     }
-    if name == "put":
-        jobs["QuantLib"] = lambda: peers.quantlib_put(seed, n_paths, n_paths)
-    seconds, results = side_by_side(jobs, rounds=5)
+    if quantlib:
+        jobs["QuantLib"] = lambda: quantlib(seed, n_paths, n_paths)
+    seconds, results = side_by_side(jobs, rounds)
     ours = rmcpc.evaluate(problem, policy, 10 * n_paths, seed).costs
     theirs = np.concatenate([value(noise) for noise in path_noise(problem, 10 * n_paths, seed)])
 
@@ -51,7 +57,7 @@ def problem_rows(name: str, stopt: Callable[..., Any], n_paths: int, seed: int) 
         }
 
     rows = [row("rmcpc", ours, ""), row("StOpt", theirs, "StOpt ")]
-    if name == "put":
+    if quantlib:
         cost, error = results["QuantLib"]
         rows.append(
             {"tool": "QuantLib", "cost": cost, "cost_se": error, "total seconds": seconds["QuantLib"]}
@@ -83,17 +89,14 @@ def regression_row(dim: int, size: int, seed: int) -> dict[str, Any]:
 def run(study: Study) -> None:
     import pystopt  # noqa: F401  Loaded first, so that its threads are limited too.
 
-    size, loops = (
-        10_000 if study.quick else 100_000,
-        {"put": peers.stopt_put, "trading": peers.stopt_trading},
-    )
+    size, rounds = (10_000, 1) if study.quick else (100_000, 3)
     with threadpool_limits(1):
-        rows = [row for name, loop in loops.items() for row in problem_rows(name, loop, size, study.seed)]
+        rows = [row for name in PEERS for row in problem_rows(name, size, study.seed, rounds)]
         regressions = [regression_row(dim, size, study.seed) for dim in REGRESSION_CELLS]
     study.table(
         pd.DataFrame(rows),
         f"`rmcpc.solve` with no settings; StOpt and QuantLib train on {size:,} paths. The total is the CPU time "
-        f"to solve and then to value {size:,} fresh paths, the least of five rounds. The costs of rmcpc and "
+        f"to solve and then to value {size:,} fresh paths, the least of {rounds} round(s). The costs of rmcpc and "
         f"StOpt are from {10 * size:,} common paths; QuantLib's is from its own. A profit is a negative cost.",
     )
     study.table(

@@ -178,7 +178,7 @@ class AdmissibleSet(Summarised):
         nearest[:, continuous] = np.clip(nearest[:, continuous], self.layout.low, self.layout.high)
         here, there = (excess_on(self.problem, n, states, u, z) for states in (x, nearest))
         # Equal flags on a small sample do not show that the risks are equal.
-        doubtful = (here > there).any(axis=(1, 2)) | self.stage(n).is_flat
+        doubtful = np.asarray((here > there).any(axis=(1, 2)) | self.stage(n).is_flat)
         doubtful[doubtful] = self.worst_scores(n, x[doubtful], u[doubtful], confirm=True) > 0
         return doubtful
 

@@ -1,6 +1,6 @@
 """Scores by direct simulation, on one fixed sample of the noise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +22,7 @@ def excess_on(problem: Problem, n: int, x: Array, u: Array, z: Array) -> Array:
     return simulate(problem, n, *repeated).excess.reshape(len(x), len(z), -1)
 
 
-def needed_falls(problem: Problem, excess: Array, weights: Array, levels: Sequence[float]) -> Array:
+def needed_falls(problem: Problem, excess: Array, weights: Array, levels: list[float] | Array) -> Array:
     """For each level and row, the least c for which the mean harm of excess − c is within that level.
 
     Without a severity, this is an upper quantile of the excess.

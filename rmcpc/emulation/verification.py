@@ -83,7 +83,9 @@ def _steps_differ(admissible: AdmissibleSet, suspects: Decisions, rng: np.random
     )
     for n, x, u in zip(suspects.steps.tolist(), suspects.x[:, None], suspects.u[:, None], strict=True):
         twin = admissible.stage(n).fits[0][0][0].region.n
-        if not np.allclose(*(excess_on(suspects.problem, step, x, u, z) for step in (n, twin))):
+        if not np.allclose(
+            excess_on(suspects.problem, n, x, u, z), excess_on(suspects.problem, twin, x, u, z)
+        ):
             return True
     return False
 

@@ -90,7 +90,7 @@ def examine(
     usual = plan.usual_paths
     size = int(np.clip(USUAL_SIMULATIONS / (2 * usual), FEWEST, drawn))
     tested = np.flatnonzero(counted & (sample.ranks < size))
-    budget = min(25 * usual * len(tested), MOST_SIMULATIONS) if usual * size < MOST_SIMULATIONS else 0
+    budget = min(25 * usual * len(tested), MOST_SIMULATIONS) if 2 * usual * size < MOST_SIMULATIONS else 0
     cleared, estimates = decisions.clear(tested, level, plan, budget, rng)
     failed = max(np.sum(~cleared & (sample.on_path[tested] == side)) for side in (True, False))
     share = min(float(upper_bound(failed, size, 1 - confidence)) / (1 - MISTAKE), 1.0)
@@ -159,7 +159,7 @@ def _sample(layout: Layout, policy: Policy, steps: int, size: int, rng: np.rando
     ranks = np.full(len(at), np.inf)
     for side in (tested & on_path, tested & ~on_path):
         ranks[side] = rng.permutation(size)[: np.count_nonzero(side)]
-    *counts, paths = np.transpose(rates)
+    *counts, paths = np.array(rates).T
     # The last steps have few paths left, so they count for less than their share.
     infeasible, outside = (float(np.average(each / paths, weights=np.minimum(paths, 30))) for each in counts)
     return _Sample(Decisions(problem, at, x, u, simulated), flagged, on_path, ranks, infeasible, outside)

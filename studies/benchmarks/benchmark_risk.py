@@ -15,7 +15,7 @@ from studies.references import control_problems, risk_cases
 
 ONE_STEP = risk_cases.CASES | risk_cases.LATER_CASES
 CONTROL = ["corridor", "jump", "jump-half", "jump-band", "worst-of-8"]
-SHIPPED = {
+SHIPPED: dict[str, Any] = {
     "microgrid": Microgrid,
     "microgrid, p = 1%": lambda: Microgrid(p=0.01),
     "demand response": lambda: DemandResponse(n_steps=48),
@@ -80,7 +80,7 @@ def spoil(share: float, ratio: float, p: float, seed: int) -> dict[str, Any]:
 
 def run(study: Study) -> None:
     names = list(ONE_STEP)[:2] if study.quick else [*ONE_STEP, *CONTROL, *SHIPPED]
-    seeds = range(study.seed, study.seed + (1 if study.quick else 10 if study.full else 3))
+    seeds = study.training_seeds(10)
     runs = pd.DataFrame(study.map(measure, [(name, seed) for seed in seeds for name in names]))
     columns = {
         "p": ("p", "first"),

@@ -97,7 +97,14 @@ class Learned:
 
 
 def outside_check(task: RiskTask, seen: Survey) -> Simulated:
-    """The direct simulation for a model that has none of its own."""
+    """The direct simulation for a model that has none of its own. Tasks with one law share one sample."""
+    previous = task.previous
+    if (
+        previous
+        and previous.seen.law is seen.law
+        and previous.seen.inputs.has_plateau == seen.inputs.has_plateau
+    ):
+        return replace(previous.direct, region=task.region, simulations=0)
     return seen.simulated(task, min(1024 * seen.paths_factor, _most_paths(task)), OUTSIDE_LEVEL * task.p)
 
 

@@ -63,7 +63,7 @@ def scored(name: str, seed: int, n_paths: int) -> dict[str, Any]:
 
 
 def last_hours(seed: int) -> list[dict[str, Any]]:
-    """Days end at 8:00, when the battery is most needed. The middle of a long run shows what no end looks like."""
+    """Days end at 8:00, before the sun can refill the battery. A long run shows what no end looks like."""
     day, days = (rmcpc.problems.Microgrid.seasonal(n_steps=96 * size, start_hour=8) for size in (1, 4))
     endless, admissible = rmcpc.Endless(day), rmcpc.admissible.learn(day, seed=seed)
     runs = {

@@ -78,7 +78,8 @@ def run(study: Study) -> None:
         rows += study.map(on_microgrid, [(study.seed,)])
     note = (
         "Default solves with `max_failures`. The true failures are exact, but for the microgrid's, which are counted "
-        "on 100,000 paths. Its optimum is a lower bound from a 121 × 101 grid; edge's spends the budget evenly; the others are exact."
+        "on 100,000 paths. Its optimum is a lower bound from a 121 × 101 grid. That of `edge` is the cost of "
+        "spending the budget evenly, and the others are exact."
     )
     study.table(pd.DataFrame(rows), note)
     if not study.quick:

@@ -77,6 +77,23 @@ def test_a_loose_budget_leaves_the_price_alone(price, cost):
     assert policy.failures.price == (price or 0) and outcome(Guard(), policy, 20)[0] == cost
 
 
+def test_a_stand_ins_budget_is_measured_on_the_real_problem():
+    class Small(Reserve, rmcpc.StandIn):
+        n_steps = 1
+
+        def lift(self, policy):
+            return policy
+
+    class Large(Reserve):
+        n_steps, sizes = 1, 1.2 * Reserve.sizes
+
+        def stand_in(self, seed):
+            return Small()
+
+    policy = rmcpc.solve(Large(), max_failures=0.01, seed=0, verify=False)
+    assert 0.008 < outcome(Large(), policy, 1)[1] <= 0.01
+
+
 def test_constraints_that_fail_together_count_once():
     class Doubled(Reserve):
         n_steps, p = 1, (0.05, 0.05)

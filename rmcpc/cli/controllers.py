@@ -43,7 +43,7 @@ def solve_site(
         raise InputError(
             f"--continuous needs the path of a site file; got {name!r}, and `rmcpc init` writes one"
         )
-    site, changes = rmcpc.data.read_site(name), {} if p is None else {"p": p}
+    site, changes = rmcpc.data.read_site(name), _changes(p)
     page, began = year.year_page(out, f"Operation of {site.path.name}"), perf_counter()
     controller = site.controller(seed=seed, progress=True, **changes)
     seconds = perf_counter() - began
@@ -89,7 +89,7 @@ def backtest_site(
     known, names = (*always, *RIVALS), policies or RIVALS
     saved = {name: saved_to_replay(name, known, continuous=True) for name in names if name not in known}
     page = year.year_page(out, f"Operation of {file.name}")
-    rivals, changes = [name for name in RIVALS if name in names], {} if p is None else {"p": p}
+    rivals, changes = [name for name in RIVALS if name in names], _changes(p)
     found = rmcpc.data.continuous_backtest(
         site, split, seed, rivals=rivals, controllers=saved, progress=True, **changes
     )
@@ -142,6 +142,10 @@ def decide_at(file: Path, time: str, read_state: Callable[[Any], Any], as_json: 
     if action.unserved:
         facts["unserved"] = f"{action.unserved:.6g} kW, which the equipment cannot supply"
     print_facts(facts)
+
+
+def _changes(p: float | None) -> dict[str, Any]:
+    return {} if p is None else {"p": p}
 
 
 def _flow(power: float, positive: str, negative: str) -> str:

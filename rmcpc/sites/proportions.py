@@ -16,7 +16,8 @@ SUPPLY_TO_LOAD = (0.05, 100.0)  # the most output, to the mean load and to the p
 
 def warn_of_proportions(series: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> list[str]:
     """Warn, and return the warnings. `series` has the total of each section that names columns."""
-    mean, peak, found = series["load"].abs().mean(), series["load"].abs().max(), []
+    mean, peak = series["load"].abs().mean(), series["load"].abs().max()
+    found: list[str] = []
     if not mean > 0:
         return found
     load = f"out of all proportion to the load, whose mean is {mean:,.4g} kW"

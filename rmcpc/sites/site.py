@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmcpc.data.clock import clock_seconds, epoch_seconds, index_from_clock, usual_step
+from rmcpc.data.clock import epoch_seconds, usual_step
 from rmcpc.data.stamps import HOUR
 from rmcpc.problems import Microgrid
 from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
@@ -119,7 +119,7 @@ def operating_steps(site: Site, history: pd.Series, changes: Mapping[str, Any]) 
     series, zone = checked_series(history), site.net_demand.index.tz
     if zone is not None:
         if series.index.tz is None:
-            series = series.set_axis(index_from_clock(clock_seconds(series.index), zone))
+            series = series.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         series = series[series.index.notna()].tz_convert(zone)
     series = on_days(series, site.calibration.get("months"), site.calibration.get("weekdays"))
     return on_steps(series, equipment.dt, equipment.substeps)

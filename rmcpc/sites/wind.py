@@ -42,7 +42,7 @@ def turbine_power(table: Table, column: Any, kind: Any, unit: Any, power_curve: 
             f"the wind is above the power_curve's last speed {stopped:.0%} of the time, and the turbine then "
             "stands still; if it runs on, extend the curve to its cut-out speed"
         )
-    power = np.interp(speed, *curve.T, left=0, right=0)
+    power = np.interp(speed, curve[:, 0], curve[:, 1], left=0, right=0)
     return pd.Series(power, speed.index, name=speed.name).where(speed.notna())
 
 

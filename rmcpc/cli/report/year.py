@@ -16,6 +16,7 @@ from rmcpc.data.stamps import DAY
 from rmcpc.plots import dispatch
 from rmcpc.runtime.files import check_writable, write_text
 from rmcpc.sites.site import Site
+from rmcpc.sites.year.contest import RIVALS
 from rmcpc.sites.year.maps import decision_maps
 from rmcpc.sites.year.result import BASELINE, BEST, OURS, ContinuousBacktest
 
@@ -92,6 +93,8 @@ def caveats(found: ContinuousBacktest) -> list[str]:
     site, notes = found.problem, []
     if site.max_output and site.fuel_curve is None:
         notes.append("Litres are not shown, as the generator has no fuel_slope or fuel_curve.")
+    if saved := [name for name in found.dispatch if name not in (OURS, BASELINE, BEST, *RIVALS)]:
+        notes.append(f"{', '.join(saved)} ran as saved, and may have been trained on the test period.")
     if site.substeps == 1:
         return [
             *notes,

@@ -1,6 +1,5 @@
 """Datasheets and tariffs: curves given by their points, and prices for equal parts of the day."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -69,10 +68,6 @@ def _numbers(given: Any) -> Array | None:
     """An array of finite numbers, or None for anything else, such as text that looks like one."""
     try:
         items = np.array(given, dtype=object)
-    except ValueError:
+        return np.reshape([number("each", item) for item in items.flat], items.shape)
+    except (InputError, ValueError, OverflowError):
         return None
-    if all(
-        isinstance(item, Real) and not isinstance(item, bool) and abs(item) < 1e300 for item in items.flat
-    ):
-        return items.astype(float)
-    return None

@@ -109,9 +109,12 @@ class SiteMicrogrid(Microgrid):
         from rmcpc.problems.microgrid import power_balance
 
         (output, set_point), (price, export_price) = self.sources(u), self.prices(n)
-        given = (plain(np.asarray(each, dtype=float)) for each in (demand, x[:, 1], output, set_point))
+        demand, charge, output, aim = (
+            plain(np.asarray(each, float)) for each in (demand, x[:, 1], output, set_point)
+        )
+        hours = self.dt / demand.shape[1]
         flows = Flows(
-            *power_balance.flows(self.limits, self.dt / demand.shape[1], *given, float(export_price))
+            *power_balance.flows(self.limits, hours, demand, charge, output, aim, float(export_price))
         )
         cost = price * flows.imported - export_price * flows.exported + self.wear_cost * flows.discharged
         return flows, cost + self._running_cost(x, output) if self.max_output else cost

@@ -22,11 +22,11 @@ class Season(SiteMicrogrid):
     def forecast(self, n: int, x: Array, stages: int) -> dict[str, Array]:
         """Demand moves to its expected value at each stage. With one substep it is known, and needs no reserve."""
         chain, now, rows = self.demand, x[:, 0], []
-        for slot in (n + np.arange(stages)) % self.n_steps:
+        for slot in (step % self.n_steps for step in range(n, n + stages)):
             deviation = np.interp(now, chain.nodes, chain.deviations[slot]) * (self.substeps > 1)
             rows.append((self.expected_mean(slot, now), deviation))
             now = np.interp(now, chain.nodes, chain.means[slot])
-        demand, deviation = np.moveaxis(rows, 0, -1)
+        demand, deviation = np.moveaxis(np.array(rows), 0, -1)
         return {"demand": demand, "reserve": np.zeros(stages), "deviation": deviation}
 
     def expected_mean(self, slot: int, demand: Array) -> Array:
@@ -42,7 +42,9 @@ class Season(SiteMicrogrid):
         return True
 
     def _demand_range(self, start: float) -> tuple[Interval, float]:
-        return Interval(*self.demand.nodes[[0, -1]], "kW"), float(self.demand.deviations.max())
+        return Interval(self.demand.nodes[0], self.demand.nodes[-1], "kW"), float(
+            self.demand.deviations.max()
+        )
 
     def _check_demand(self) -> None:
         if not isinstance(self.demand, MarkovDemand) or len(self.demand.quantiles) != self.n_steps:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmcpc.model.policy import Decision, checked_states
-from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid
+from rmcpc.problems.microgrid.site_microgrid import Limits, SiteMicrogrid
 from rmcpc.runtime.checks import Array, count
 from rmcpc.runtime.errors import FitWarning
 from rmcpc.sites.operation.markov_demand import MarkovDemand, interpolate
@@ -89,7 +89,7 @@ class Bellman:
 
         return self.site.controls_from(*decisions(*self._constants(n), needs, x, ahead, DECIDING_LEVELS))
 
-    def _constants(self, n: int) -> tuple[Any, ...]:
+    def _constants(self, n: int) -> tuple[Limits, Plant, tuple[float, ...]]:
         return self.site.limits, self.plant, tuple(map(float, self.site.prices(n)))
 
 

@@ -32,7 +32,7 @@ def decision_maps(policy: TablePolicy, seed: int) -> list[DecisionMap]:
     low, high = site.states["charge"].low, site.capacity
     ranges = [(low, high if high > low else low + 1), tuple(site.demand.nodes[[0, -1]])]
     for slot in dict.fromkeys(int(hour / site.dt) for hour in HOURS):
-        counts, *edges = np.histogram2d(*visits[slot][:, 1::-1].T, CELLS, ranges)
+        counts, *edges = np.histogram2d(visits[slot, :, 1], visits[slot, :, 0], CELLS, ranges)
         charge, demand = ((each[1:] + each[:-1]) / 2 for each in edges)
         mesh = np.meshgrid([0.0, 1.0], np.minimum(charge, high), demand, indexing="ij")
         x = np.column_stack([each.ravel() for each in mesh[::-1]])
@@ -40,11 +40,11 @@ def decision_maps(policy: TablePolicy, seed: int) -> list[DecisionMap]:
         flows, density = site.operate(slot, x, u, x[:, :1])[0], gaussian_filter(counts, BLUR)
         ordered = np.sort(density, axis=None)
         least = ordered[np.searchsorted(np.cumsum(ordered), (1 - COVERED) * ordered.sum())]
-        powers = (
+        generator, grid = (
             each.reshape(2, CELLS, CELLS)
             for each in (site.sources(u)[0], (flows.imported - flows.exported) / site.dt)
         )
-        maps.append(DecisionMap(slot * site.dt, demand, charge, *powers, density >= least))
+        maps.append(DecisionMap(slot * site.dt, demand, charge, generator, grid, density >= least))
     return maps
 
 

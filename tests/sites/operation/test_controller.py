@@ -116,7 +116,7 @@ def test_a_saved_controller_decides_alike(with_grid, tmp_path):
 @pytest.mark.parametrize("zone", ["Australia/Sydney", dt.timezone(dt.timedelta(hours=5.5))])
 def test_times_are_read_on_the_clock_of_the_site(make_site, zone):
     text = f"substeps = 1\nbattery.capacity = 2\n{TWO_PRICES}"
-    controller = make_site(steady(1).tz_localize(zone), text).controller()
+    controller = make_site(steady(1).tz_localize(zone), text).controller(steady(1))
     last_cheap = pd.Timestamp("2024-02-01 11:59", tz=zone)
     for time in (
         last_cheap,

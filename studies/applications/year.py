@@ -128,4 +128,4 @@ def run(study: Study) -> None:
     if not study.quick:
         tables = study.map(variant, [(folder, name, study.seed) for name in VARIANTS])
         table = pd.concat(dict(zip(VARIANTS, tables, strict=True)), names=["site"]).reset_index()
-        study.table(table, VARIANTS_NOTE, "year_variants")
+        study.table(table.round({"final charge": 1}), VARIANTS_NOTE, "year_variants")

@@ -9,6 +9,8 @@ from rmcpc import InputError
 from rmcpc.cli import main
 from rmcpc.data import continuous_backtest
 from rmcpc.sites.year import contest, maps
+from studies.applications import year
+from studies.harness import Study
 from studies.references.year_benchmarks import Bench
 
 ISLAND = Bench(25, 3, 10, (0.25,), idle_cost=0.8, start_cost=0.3, efficiencies=(0.95, 0.9), initial_soc=0.2)
@@ -87,3 +89,10 @@ def test_the_commands(site, tmp_path, capsys, monkeypatch):
     steps = pd.read_csv(tmp_path / "dispatch.csv")
     assert len(steps) == 168 and steps["litres"].sum() == pytest.approx(totals["controller"]["litres"])
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 4
+
+
+def test_the_study_on_a_month_of_the_home(measured_data, tmp_path, monkeypatch):
+    monkeypatch.setenv("RMCPC_DATA", str(measured_data))
+    year.run(Study("year", tmp_path, quick=True, cache=tmp_path / "runs"))
+    month = pd.read_csv(tmp_path / "year.csv").iloc[0]
+    assert month["hindsight"] < month["cost"] < 0.9 * month["load following"] and month["unserved kWh"] < 0.01

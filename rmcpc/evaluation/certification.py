@@ -95,23 +95,22 @@ def examine(
     failed = max(np.sum(~cleared & (sample.on_path[tested] == side)) for side in (True, False))
     share = min(float(upper_bound(failed, size, 1 - confidence)) / (1 - MISTAKE), 1.0)
 
+    # To be measured: the riskiest of those that failed their test or were screened, and some that paths took.
     doubts = np.where(cleared | flagged[tested], 0, estimates)
     doubted = tested[np.argsort(-doubts, kind="stable")[: min(np.count_nonzero(doubts), SUSPECTS)]]
-    law = coverage.law
-    screened = extremes(decisions.harm_at, chosen, law, SUSPECTS, rng)
-    needless = _needless_flags(
-        layout, decisions, _some(np.flatnonzero(flagged), FLAGS_CHECKED, rng), law, rng
-    )
-    suspects = np.unique(np.concatenate([doubted, screened, needless]))
-    stuck = _some(np.flatnonzero(flagged & sample.on_path), SUSPECTS, rng)
+    screened = extremes(decisions.harm_at, chosen, coverage.law, SUSPECTS, rng)
+    flags = _some(np.flatnonzero(flagged), FLAGS_CHECKED, rng)
+    needless = _needless_flags(layout, decisions, flags, coverage.law, rng)
+    taken = _some(np.flatnonzero(sample.on_path & ~flagged), 1, rng)
+    stuck = _some(np.flatnonzero(sample.on_path & flagged), SUSPECTS, rng)
+    suspects = np.unique(np.concatenate([doubted, screened, needless, taken]))
     cases = np.union1d(suspects, stuck)
     if len(doubted):
-        coverage = decisions.coverage(suspects, rng, law)
+        coverage = decisions.coverage(suspects, rng, coverage.law)
     risks, lows = decisions.measure(cases, level, FALSE_ALARM, coverage, rng)
     avoidable = np.isin(cases, suspects)
-    proven = lows > level
-    breached = bool((proven & avoidable).any() or (proven.any() and failed > FORGIVEN))
-    worst = int(np.argmax(np.where(avoidable | (failed > FORGIVEN) | ~avoidable.any(), risks, -np.inf)))
+    judged = avoidable | (failed > FORGIVEN)  # A few decisions with no safe control are forgiven.
+    breached, worst = bool((judged & (lows > level)).any()), int(np.argmax(np.where(judged, risks, -np.inf)))
     certificate = Certificate(
         holds=bool(not breached and failed <= FORGIVEN),
         level=level,

@@ -26,7 +26,9 @@ def screen_inputs(task: RiskTask, size: int) -> Screening:
         sites[::8] = np.resize(task.suspects, sites[::8].shape)
     excess = task.excess(sites, z)
     values, counts = np.unique(excess, return_counts=True)
-    has_plateau = bool(counts[values <= 0].max(initial=0) > 0.5 * max(int(np.sum(excess <= 0)), 8))
+    has_plateau = len(values) <= 2 or bool(
+        counts[values <= 0].max(initial=0) > 0.5 * max(int(np.sum(excess <= 0)), 8)
+    )
     rounding = 1e-11 * np.abs(excess).max()
     effects, safer = np.zeros(task.dim), np.zeros(task.dim, dtype=int)
     for axis in range(task.dim):

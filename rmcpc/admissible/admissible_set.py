@@ -155,21 +155,21 @@ class AdmissibleSet(Summarised):
         Those are the choices at states outside the box, and all of them where a model is only a guide.
         """
         stage, rows = self.stage(n), self.outside(x)
+        if not stage.noisy or not (len(rows) or stage.is_checked):
+            return
         search, simulated = (self.layout, n, x, value, choice), partial(self._simulated, n)
         inside = np.setdiff1d(np.arange(len(x)), rows) if stage.is_checked else rows[:0]
         confirm_choices(*search, inside, partial(self.scores, n), partial(self.confirmed_scores, n))
-        guided = len(rows) and any(isinstance(fit.model, Scenarios) for fit in stage.noisy)
-        if len(rows) and stage.noisy and not guided and not stage.is_checked:
+        guided = any(isinstance(fit.model, Scenarios) for fit in stage.noisy)
+        if not guided and not stage.is_checked:
             rows = rows[self._in_doubt(n, x[rows], choice.controls[rows]) | (choice.risks[rows] > 0)]
         if stage.is_flat:
             failed = np.concatenate([inside[choice.risks[inside] > 0], rows])
             choice.put(failed, cheapest(self.layout, n, x[failed], of_rows(value, failed), simulated))
             slide_to_edge(*search, np.concatenate([inside, rows]), partial(self.confirmed_scores, n))
-        elif not len(rows) or not stage.noisy:
-            return
         elif guided or max(len(piece.free) for piece in self.layout.pieces) > 1:
             confirm_choices(*search, rows, partial(self._unbounded, n), simulated)
-        else:
+        elif len(rows):
             choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), simulated, rounds=1))
 
     def _in_doubt(self, n: int, x: Array, u: Array) -> Array:
@@ -239,7 +239,7 @@ class AdmissibleSet(Summarised):
         return scores
 
     def _simulated(self, n: int, given: Candidates) -> Array:
-        scores = np.empty((len(given.x), self.stage(n).exact.shape[1]))
+        scores = np.empty((len(given.x), self.stage(n).live.shape[1]))
         for fits, rows in self._by_layer(n, given):
             scores[rows] = np.transpose([fit.direct.score_at(given.x[rows], given.u[rows]) for fit in fits])
         return scores

@@ -107,11 +107,6 @@ class Stage:
     table: ScoreTable | None
 
     @cached_property
-    def exact(self) -> Array:
-        """By (piece, constraint): whether any cell has no noise there."""
-        return np.any([[[fit.is_exact for fit in piece] for piece in layer] for layer in self.fits], axis=0)
-
-    @cached_property
     def live(self) -> Array:
         """By (piece, constraint): whether the models are asked at each decision, as `table` does not hold them."""
         tabulated = [[[fit.is_tabulated for fit in piece] for piece in layer] for layer in self.fits]

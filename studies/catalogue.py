@@ -7,7 +7,31 @@ ROOT = Path(__file__).parent
 # About how long each study takes alone on one core, with nothing in the cache.
 MINUTES = {
     "backtest": 7,
+    "benchmark_reading": 1,
+    "borders": 3,
+    "budget": 5,
+    "cfa_constant": 1,
+    "cfa_coordinates": 1,
+    "cfa_forecasts": 1,
+    "cfa_methods": 3,
+    "cfa_sang": 3,
+    "cfa_surfaces": 1,
+    "endless": 2,
+    "failure_budget": 3,
+    "figure1": 1,
+    "figure2": 1,
+    "figure3": 3,
+    "figure4": 1,
+    "figure5": 1,
+    "figure6": 4,
+    "gallery": 1,
+    "learner_steps": 1,
+    "robot": 1,
     "table3": 7,
+    "table4": 8,
+    "table5": 23,
+    "table6": 5,
+    "table7": 9,
 }
 
 

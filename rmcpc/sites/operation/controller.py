@@ -52,6 +52,11 @@ class Controller(Summarised):
     scores: dict[str, tuple[float, float]] = field(default_factory=dict)
     choices: dict[str, str] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.decide(
+            EPOCH, 0.0, 0.0
+        )  # This loads the compiled code, so that the first real decision is quick.
+
     @property
     def problem(self) -> Season:
         """The site's equipment, with the demand of its first season."""

@@ -21,13 +21,13 @@ RESTATED = ("springs-4", "pendulums-4", "portfolio-4", "rotated-2", "jump", "fix
 FORMS = {"as declared": lambda problem: problem, "wider": Widened, "other units": Rescaled}
 # Where paths differ much from the optimal policy's, more of them are needed to tell 1% from chance.
 PATHS = {
-    "breakdown": 200_000,
-    "basket-put": 100_000,
-    "fixed-cost": 10_000,
-    "tandem": 10_000,
+    "breakdown": 60_000,
+    "basket-put": 40_000,
+    "fixed-cost": 4_000,
+    "tandem": 4_000,
     "drifting-2000": 100,
 }
-USUAL_PATHS = 1_000
+USUAL_PATHS = 500
 
 
 @cache
@@ -43,7 +43,9 @@ def measure(name: str, form: str, seed: int) -> dict[str, Any]:
         warnings.simplefilter("always")
         started = time.process_time()
         # The cliff's optimum is that of the problem exactly as posed.
-        policy = rmcpc.solve(problem, seed=seed, dead_end_penalty=0 if name == "cliff" else None)
+        policy = rmcpc.solve(
+            problem, seed=seed, verify=False, dead_end_penalty=0 if name == "cliff" else None
+        )
         seconds, warned = (
             time.process_time() - started,
             any(each.category is rmcpc.FitWarning for each in said),
@@ -79,5 +81,5 @@ def run(study: Study) -> None:
     study.table(
         runs.groupby(["problem", "form"], sort=False).agg(**columns).round(2).reset_index(),
         f"Cost above the exact optimal policy's on common paths, over {len(seeds)} training seed(s). Times are CPU "
-        'seconds. "wider" has every interval ten times as wide, and "other units" rescales states, controls and costs.',
+        'seconds, with no certificate. "wider" makes intervals ten times as wide; "other units" rescales everything.',
     )

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -12,8 +13,8 @@ from rmcpc.discretisation.resolution import Resolution
 from rmcpc.emulation.backward.dead_ends import Steering, steer
 from rmcpc.emulation.backward.pilots import Pass, Task, Trial
 from rmcpc.emulation.backward.region import Cloud, explore, fitted_axis
-from rmcpc.emulation.backward.regression import Regression
-from rmcpc.emulation.backward.self_check import POOR_MISS, Verdict, judge
+from rmcpc.emulation.backward.regression import Inexact, Regression
+from rmcpc.emulation.backward.self_check import POOR_MISS, Verdict, is_exact, judge
 from rmcpc.emulation.backward.tables import GridInduction, affordable_nodes
 from rmcpc.emulation.policy import SolvedPolicy
 from rmcpc.regressors.bends import Bends
@@ -24,8 +25,8 @@ from rmcpc.runtime.errors import ConstraintWarning, FitWarning
 
 # The effort of a rough pass, and the most rough passes in which the region may move.
 ROUGH_TABLE, ROUGH_REGRESSION, MOST_ROUNDS = 0.02, 0.25, 6
-# A rough pass that gains less than this share of the cost is the last.
-SETTLED_GAIN = 0.01
+# A rough pass that gains less than this share of the cost is the last, unless its estimate misses by this share.
+SETTLED_GAIN, LOST_MISS = 0.01, 0.5
 # Another method is tried where a verdict's `doubt` is over these: sooner for a table, which regression soon redoes.
 DOUBTFUL_TABLE, DOUBTFUL_REGRESSION = 0.1, 0.3
 # Past so many steps another method takes long, and needs more cause in proportion.
@@ -110,21 +111,25 @@ class Methods:
         realised = self.targets == "paths"
         regressor = self.regressor or (Spline() if realised else Bends())
         final = replace(rough, regressor=regressor, design=self.design, realised=realised)
-        if final == rough and self._is_solved(trial):
+        if final == rough and is_exact(self.task, trial):
             return trial
         last = self._round(final, cloud.moved_to(trial.paths), self.penalty or 0.0, trial, self.task.effort)
         return trial if final == rough and trial.beats(last) else last
 
     def _rough(self, method: Regression) -> tuple[Cloud, Trial]:
-        """A first pass about bold random paths; and if its values are lost there, one near the initial state."""
-        cloud, penalty = explore(self.task, bold=True), self.penalty or 0.0
+        """Start near the initial state if a quadratic is exact, and else about bold paths unless they mislead."""
+        near, penalty = explore(self.task, bold=False), self.penalty or 0.0
+        with suppress(Inexact):
+            trial = self._round(replace(method, quadratic=True, exact=True), near, penalty, None)
+            if is_exact(self.task, trial):
+                return near, trial
+        cloud = explore(self.task, bold=True)
         trial = self._round(method, cloud, penalty, None)
         verdict = judge(self.task, trial)
         if verdict.doubt < DOUBTFUL_TABLE:
             return cloud, trial
         if verdict.miss_share > POOR_MISS:
-            near = explore(self.task, bold=False)
-            other = self._round(method, near, penalty, None)
+            other = self._round(replace(method, quadratic=True), near, penalty, None)
             cloud, trial = (near, other) if other.costs.mean() < trial.costs.mean() else (cloud, trial)
         return self._settled(method, penalty, cloud, trial)
 
@@ -132,21 +137,18 @@ class Methods:
         self, method: Regression, penalty: float, cloud: Cloud, trial: Trial | None
     ) -> tuple[Cloud, Trial]:
         """Rough passes, each about the paths of the last, until those stay where it learned or gain no more."""
-        trial = trial or self._round(method, cloud, penalty, None)
+        trial, settled = trial or self._round(method, cloud, penalty, None), False
         for _ in range(MOST_ROUNDS):
-            if cloud.covers(trial.paths) or self._is_solved(trial):
+            # Values that miss their own policy's cost are lost, and recover best about its cheapest paths.
+            lost = judge(self.task, trial).miss_share > LOST_MISS
+            if not lost and (settled or cloud.covers(trial.paths) or is_exact(self.task, trial)):
                 break
-            moved = cloud.moved_to(trial.paths)
+            moved = cloud.moved_to(trial.paths, trial.costs <= np.quantile(trial.costs, 0.25 if lost else 1))
             other = self._round(method, moved, penalty, trial)
-            gain = trial.costs.mean() - other.costs.mean()
+            settled = trial.costs.mean() - other.costs.mean() < SETTLED_GAIN * abs(other.costs.mean())
             if not trial.beats(other):
                 cloud, trial = moved, other
-            if gain < SETTLED_GAIN * abs(trial.costs.mean()):
-                break
         return cloud, trial
-
-    def _is_solved(self, trial: Trial) -> bool:
-        return trial.result.is_exact and judge(self.task, trial).doubt < DOUBTFUL_TABLE
 
     def _round(
         self,

@@ -11,16 +11,19 @@ from rmcpc.discretisation.control_search import Choice
 from rmcpc.discretisation.partition import Layout
 from rmcpc.discretisation.repeated_steps import Repeats
 from rmcpc.emulation.continuation import Continuation, choose
-from rmcpc.emulation.expected_values import OfStates
+from rmcpc.emulation.expected_values import Expectation, OfStates
 from rmcpc.evaluation.simulation import Paths, Report, run_paths, standard_error
 from rmcpc.model.policy import Decision
 from rmcpc.model.problem import Problem
 from rmcpc.model.wrappers import discount_of
+from rmcpc.numerics.quadrature import weighted_normals
 from rmcpc.runtime.checks import Array
 
 PILOT_PATHS = 256
 # A poor policy's costs may spread so widely that no gain over it is significant. This share is enough anyway.
 PLAIN_GAIN = 0.3
+
+Search = Literal["table", "post-decision", "direct"]
 
 
 class Pass(NamedTuple):
@@ -29,13 +32,12 @@ class Pass(NamedTuple):
     continuations: list[Any]
     onward: Sequence[
         OfStates | None
-    ]  # by step: the value of the state that it reaches; None is the terminal cost
+    ]  # by step: the value of the state reached, or None for the terminal cost
     spread: float  # of the values
     any_stuck: bool  # some state, visited or not, had no admissible control
     simulations: int
     choices: dict[str, str]
-    search: Literal["table", "post-decision", "direct"] = "table"
-    is_exact: bool = False  # a quadratic reproduced every target, so more sites could add nothing
+    search: Search = "table"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,12 @@ class Task:
 
     def choose(self, n: int, x: Array, continuation: Continuation) -> Choice:
         return choose(self.layout, n, x, continuation, self.admissible, confirm=False)
+
+    def expectation(
+        self, n: int, points: int, onward: OfStates | None, rng: np.random.Generator
+    ) -> Expectation:
+        noise = weighted_normals(points, self.problem.noise_dim, rng)
+        return Expectation(self.layout, n, *noise, self.discount, onward)
 
     def trial(self, result: Pass, penalty: float) -> Trial:
         """Every trial of a solve runs on the same paths."""

@@ -47,9 +47,9 @@ class Cloud(NamedTuple):
         widths = (np.array([space.high - space.low for space in each]) for each in spaces)
         return cls.of(states, controls, *(1e-3 * width for width in widths))
 
-    def moved_to(self, paths: Paths) -> "Cloud":
+    def moved_to(self, paths: Paths, rows: Array | slice = slice(None)) -> "Cloud":
         least = MOST_SHRINKING * self.state_spread, MOST_SHRINKING * self.control_spread
-        return Cloud.of(paths.states, paths.controls, *least)
+        return Cloud.of(paths.states[rows], paths.controls[rows], *least)
 
     def covers(self, paths: Paths) -> bool:
         """Whether these paths lie where the cloud does, and fill it."""
@@ -86,9 +86,9 @@ def explore(task: Task, bold: bool) -> Cloud:
 
 
 def sites_about(
-    layout: Layout, cloud: Cloud, size: int, rng: np.random.Generator
+    layout: Layout, cloud: Cloud, size: int, rng: np.random.Generator, reach: float
 ) -> list[tuple[Array, Array]]:
-    """For each step, states and controls scattered about the paths.
+    """For each step, states and controls scattered about the paths, at `reach` times the usual distance.
 
     Values are asked wherever the sites of the step before lead, so half the states are put there.
     """
@@ -96,22 +96,22 @@ def sites_about(
     for n in range(layout.problem.n_steps):
         paths = rng.integers(len(cloud.states), size=size)
         steps = np.clip(n + rng.integers(-NEIGHBOURS, NEIGHBOURS + 1, size), 0, layout.problem.n_steps - 1)
-        x = scattered(layout, cloud.states[paths, steps], rng, 0.5 * cloud.state_spread)
+        x = scattered(layout, cloud.states[paths, steps], rng, 0.5 * cloud.state_spread, reach)
         if sites:
             led = np.flatnonzero(rng.random(size) < 0.5)
             x[led] = _moved(layout, n - 1, sites[-1][0][led], sites[-1][1][led], rng)
         habits = cloud.controls[paths, steps]
         random = layout.some_controls(n, x, rng.random((size, 1 + habits.shape[1])))
         pieces = np.where(rng.random(size) < 2 * STRAYING, layout.piece_of(random), layout.piece_of(habits))
-        u = _allowed(layout, n, x, habits + _offsets(cloud.control_spread, size, rng), pieces)
+        u = _allowed(layout, n, x, habits + _offsets(reach * cloud.control_spread, size, rng), pieces)
         sites.append((x, np.where(np.isnan(u), random, u)))
     return sites
 
 
-def scattered(layout: Layout, x: Array, rng: np.random.Generator, least: Array) -> Array:
+def scattered(layout: Layout, x: Array, rng: np.random.Generator, least: Array, reach: float = 1) -> Array:
     """States near these, so that a fit holds beside the paths too. A few move to another cell."""
-    reach = np.maximum(x.std(axis=0), least)[layout.continuous]
-    states = np.clip(x[:, layout.continuous] + _offsets(0.5 * reach, len(x), rng), layout.low, layout.high)
+    spread = 0.5 * reach * np.maximum(x.std(axis=0), least)[layout.continuous]
+    states = np.clip(x[:, layout.continuous] + _offsets(spread, len(x), rng), layout.low, layout.high)
     elsewhere = rng.integers(len(layout.cells), size=len(x))
     return layout.states(np.where(rng.random(len(x)) < STRAYING, elsewhere, layout.cell_of(x)), states)
 

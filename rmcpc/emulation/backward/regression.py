@@ -12,16 +12,15 @@ import numpy as np
 
 from rmcpc.designs import Design, NoiseSource
 from rmcpc.discretisation.control_search import usual_tries
-from rmcpc.discretisation.partition import groups
-from rmcpc.emulation.backward.pilots import Pass, Task
+from rmcpc.discretisation.partition import Layout, groups
+from rmcpc.emulation.backward.pilots import Pass, Search, Task
 from rmcpc.emulation.backward.region import Cloud, sites_about
 from rmcpc.emulation.backward.transitions import outcomes
-from rmcpc.emulation.backward.value_fits import fit_values
+from rmcpc.emulation.backward.value_fits import ROUNDING, fit_values, unbounded
 from rmcpc.emulation.expected_values import Expectation, Extended, OfStates, StateValue
 from rmcpc.emulation.regressed_values import TERMINAL, Describer, Scaled
 from rmcpc.model.problem import final_cost, simulate
 from rmcpc.numerics.normals import standard_normals
-from rmcpc.numerics.quadrature import weighted_normals
 from rmcpc.regressors.bends import Bends, usual_bends
 from rmcpc.regressors.protocol import Regressor
 from rmcpc.runtime.checks import Array
@@ -41,78 +40,66 @@ REALISED_SITES = 10
 MOST_CELLS_APART = 8
 
 
+class Inexact(Exception):
+    """A pass that was to be exact met values that no quadratic reproduces."""
+
+
 @dataclass(frozen=True)
 class Regression:
-    """`direct` searches by the expectation itself. `realised` regresses the cost of whole paths instead."""
+    """`direct` searches by the expectation itself. `realised` regresses the cost of whole paths instead.
+
+    A `quadratic` pass fits nothing more, close to the paths, and trusts that everywhere, as differential dynamic
+    programming does. If it must also be `exact`, it raises `Inexact` at the first fit that is not.
+    """
 
     task: Task
     direct: bool = False
     regressor: Regressor = Bends()
     design: Design | None = None
     realised: bool = False
+    quadratic: bool = False
+    exact: bool = False
 
     def run(self, cloud: Cloud, penalty: float, effort: float, turn: int, last: Pass | None) -> Pass:
         """One pass. Each `turn` has its own random numbers, and starts its fits from those of the `last`."""
         task, steps, rng = self.task, self.task.problem.n_steps, stream(self.task.seed, "regression", turn)
         if self.design is None:
-            sites = sites_about(task.layout, cloud, self._size(cloud, effort), rng)
+            sites = sites_about(
+                task.layout, cloud, self._size(cloud, effort), rng, 0.2 if self.quadratic else 1
+            )
         else:
             sites = [self._from_design(n, self.design, rng) for n in range(steps)]
-        # A choice between pieces, such as to stop or go on, turns on their costs, so those may serve as inputs.
-        middle = steps // 2
-        extras = (
-            Describer.suited(task.layout, middle, sites[middle][0]).extras
-            if len(task.layout.pieces) > 1
-            else ()
-        )
-        describers = [
-            Describer(task.layout, n, extras if n < steps else (TERMINAL,) * (TERMINAL in extras))
-            for n in range(steps + 1)
-        ]
+        describers = _describers(task.layout, sites[steps // 2][0])
         later: dict[int, Expectation] = {}
         values: list[OfStates | None] = [None] * (steps + 1)
         points = self._points(NOISE_POINTS * max(effort, 1) ** 0.25)
         spread, any_stuck = 0.0, False
         for n in track(range(steps - 1, -1, -1), "Solving", steps, task.progress and effort >= task.effort):
             x, u = sites[n]
-            expectation = self._expectation(n, points, values[n + 1], rng)
+            expectation = task.expectation(n, points, values[n + 1], rng)
             if self.direct or (points == 1 and not self.realised):
-                later[n] = self._expectation(n, self._points(SEARCH_POINTS), values[n + 1], rng)
+                later[n] = task.expectation(n, self._points(SEARCH_POINTS), values[n + 1], rng)
             else:
-                like = [later.get(n + 1), last and last.continuations[n]]
-                reference = _telling_noise(task, n, x[:LEAST_SITES], u[:LEAST_SITES])
-                landed, cost, _ = simulate(task.problem, n, x, u, np.tile(reference, (len(x), 1)))
                 costs = (
                     self._realised(n, x, u, later, penalty, rng) if self.realised else expectation.at(x, u)
                 )
-                after = self._fit(
-                    describers[n + 1],
-                    landed,
-                    costs - cost,
-                    effort,
-                    [getattr(e, "onward", None) for e in like],
-                )
+                reference = _telling_noise(task, n, x[:LEAST_SITES], u[:LEAST_SITES])
+                landed, known, _ = simulate(task.problem, n, x, u, np.tile(reference, (len(x), 1)))
+                like = [each.onward for each in (later.get(n + 1), last and last.continuations[n]) if each]
+                rest = np.where(np.isclose(costs, known, ROUNDING, 0), 0, costs - known)
+                after = self._fit(describers[n + 1], landed, rest, effort, like)
                 later[n] = Expectation(task.layout, n, reference, np.ones(1), 1.0, after)
             choice = task.choose(n, x, later[n])
             # The value comes from the expectation, so an error of the quick search costs only a worse control.
             targets = choice.values if self.realised else expectation.at(x, choice.controls)
             spread, any_stuck = max(spread, float(np.ptp(targets))), any_stuck or bool(choice.risks.any())
             if n:
-                like = [values[n + 1], last and last.onward[n - 1]]
+                like = [values[n + 1], last.onward[n - 1] if last else None]
                 values[n] = self._fit(describers[n], x, targets + penalty * (choice.risks > 0), effort, like)
-        size = len(sites[0][0])
+        size, continuations = len(sites[0][0]), [later[n] for n in range(steps)]
         spent = size * steps * (2 * points + usual_tries(task.layout) * len(later[0].weights))
-        continuations, is_exact = [later[n] for n in range(steps)], not any(map(_planes, values))
-        return Pass(
-            continuations,
-            values[1:],
-            spread,
-            any_stuck,
-            spent,
-            self._choices(size),
-            "direct" if self.direct else "post-decision",
-            is_exact,
-        )
+        search: Search = "direct" if self.direct else "post-decision"
+        return Pass(continuations, values[1:], spread, any_stuck, spent, self._choices(size), search)
 
     def _size(self, cloud: Cloud, effort: float) -> int:
         layout, problem = self.task.layout, self.task.problem
@@ -141,13 +128,9 @@ class Regression:
             return self.design.replicates
         return 2 ** round(math.log2(max(wanted, min(3 * self.task.problem.noise_dim, 256))))
 
-    def _expectation(
-        self, n: int, points: int, onward: OfStates | None, rng: np.random.Generator
-    ) -> Expectation:
-        noise = weighted_normals(points, self.task.problem.noise_dim, rng)
-        return Expectation(self.task.layout, n, *noise, self.task.discount, onward)
-
-    def _fit(self, describe: Describer, x: Array, targets: Array, effort: float, like: list) -> StateValue:
+    def _fit(
+        self, describe: Describer, x: Array, targets: Array, effort: float, like: list[OfStates | None]
+    ) -> StateValue:
         """A value of the state. Bends start from those of the `like` fits."""
         layout, inputs = self.task.layout, describe(x)
         bends = round(usual_bends(inputs.shape[1]) * max(effort, 1) ** 0.25)
@@ -155,17 +138,17 @@ class Regression:
         def fit(rows: Array, cell: int) -> OfStates:
             if not isinstance(self.regressor, Bends):
                 return Scaled.fit(self.regressor, inputs[rows], targets[rows])
-            planes = [
-                each
-                for value in like
-                for each in _planes(value, cell)
-                if each.shape[1] == 1 + inputs.shape[1]
-            ]
+            if self.quadratic:
+                fitted = fit_values(inputs[rows], targets[rows], 0)
+                if self.exact and np.isfinite(fitted.low).any():
+                    raise Inexact
+                return unbounded(fitted)
+            planes = [each for each in _planes(like, cell) if each.shape[1] == 1 + inputs.shape[1]]
             return fit_values(inputs[rows], targets[rows], self.regressor.bends or bends, planes)
 
         parts = groups(layout.cell_of(x)) if 1 < len(layout.cells) <= MOST_CELLS_APART else []
         by_cell = {cell: fit(rows, cell) for cell, rows in parts if len(rows) >= LEAST_SITES_A_CELL}
-        pooled = fit_values(inputs, targets, 0, []) if by_cell else fit(np.arange(len(x)), 0)
+        pooled = fit_values(inputs, targets, 0) if by_cell else fit(np.arange(len(x)), 0)
         return StateValue(describe, by_cell, pooled)
 
     def _realised(
@@ -206,14 +189,18 @@ class Regression:
         }
 
 
-def _planes(value: OfStates | None, cell: int | None = None) -> list[Array]:
-    """The planes of a value's bends, in one cell or in all."""
-    if not isinstance(value, StateValue):
-        return []
-    fits = (
-        [value.pooled, *value.by_cell.values()] if cell is None else [value.by_cell.get(cell, value.pooled)]
-    )
-    return [fit.surface.planes for fit in fits if isinstance(fit, Extended) and len(fit.surface.planes)]
+def _describers(layout: Layout, x: Array) -> list[Describer]:
+    """Each step's inputs. A choice between pieces, such as whether to stop, may add their costs."""
+    steps = layout.problem.n_steps
+    extras = Describer.suited(layout, steps // 2, x).extras if len(layout.pieces) > 1 else ()
+    last = Describer(layout, steps, (TERMINAL,) * (TERMINAL in extras))
+    return [*(Describer(layout, n, extras) for n in range(steps)), last]
+
+
+def _planes(values: list[OfStates | None], cell: int) -> list[Array]:
+    """The planes of these values' bends in one cell."""
+    fits = [value.by_cell.get(cell, value.pooled) for value in values if isinstance(value, StateValue)]
+    return [fit.surface.planes for fit in fits if isinstance(fit, Extended)]
 
 
 def _telling_noise(task: Task, n: int, x: Array, u: Array) -> Array:

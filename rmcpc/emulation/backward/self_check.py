@@ -8,12 +8,12 @@ from rmcpc.discretisation.control_search import Candidates, coarse_lattice
 from rmcpc.emulation.backward.pilots import Task, Trial
 from rmcpc.emulation.expected_values import Expectation
 from rmcpc.evaluation.simulation import standard_error
-from rmcpc.numerics.quadrature import weighted_normals
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.random_streams import stream
 
 # A gain, or a miss of the estimate, of this share of the cost calls for a warning.
-POOR_GAIN, POOR_MISS = 0.03, 0.1
+POOR_GAIN, POOR_MISS = 0.03, 0.06
+EXACT = 1e-4
 CHECKED_STEPS, CHECKED_STATES = 6, 24
 # Controls tried round the policy's own, for each free component; and the points of noise to pick one, and to judge it.
 RIVALS, PICKING_POINTS, JUDGING_POINTS = 12, 32, 256
@@ -64,16 +64,8 @@ def judge(task: Task, trial: Trial) -> Verdict:
     for n in np.searchsorted(weights, (np.arange(checked) + 0.5) / checked * weights[-1]).tolist():
         rows = rng.choice(len(trial.costs), CHECKED_STATES, replace=False)
         x, u = paths.states[rows, n], paths.controls[rows, n]
-        picking, judging = (
-            Expectation(
-                task.layout,
-                n,
-                *weighted_normals(size, task.problem.noise_dim, rng),
-                task.discount,
-                trial.result.onward[n],
-            )
-            for size in (PICKING_POINTS, JUDGING_POINTS)
-        )
+        picking = task.expectation(n, PICKING_POINTS, trial.result.onward[n], rng)
+        judging = task.expectation(n, JUDGING_POINTS, trial.result.onward[n], rng)
         rivals = _best_rivals(task, n, x, u, picking, rng)
         gains.append(np.maximum(judging.at(x, u) - judging.at(x, rivals), 0) * ~paths.infeasible[rows, n])
         task.simulations += 2 * len(x) * JUDGING_POINTS
@@ -84,6 +76,18 @@ def judge(task: Task, trial: Trial) -> Verdict:
     error, tame = standard_error(trial.costs), np.clip(trial.costs, *np.quantile(trial.costs, [0.05, 0.95]))
     chance = 3 * min(error, max(standard_error(tame), abs(estimate)))
     return Verdict(float(trial.costs.mean()), error, float(estimate), gain, chance)
+
+
+def is_exact(task: Task, trial: Trial) -> bool:
+    """Whether the values satisfy Bellman's equation along the pilot paths, so that more sites could add nothing."""
+    rng, onward, paths = stream(task.seed, "exact"), trial.result.onward, trial.paths
+    for n, value in enumerate(onward[:-1], 1):
+        assert value is not None
+        x, u = paths.states[:CHECKED_STATES, n], paths.controls[:CHECKED_STATES, n]
+        fitted, true = value(x), task.expectation(n, 2 * PICKING_POINTS, onward[n], rng).at(x, u)
+        if np.abs(fitted - true).mean() > EXACT * np.ptp(true):
+            return False
+    return len(onward) > 1 and judge(task, trial).gain_share < EXACT
 
 
 def _best_rivals(

@@ -6,19 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from rmcpc.emulation.expected_values import Extended
-from rmcpc.regressors.bends import fit_bends
+from rmcpc.regressors.bends import NEGLIGIBLE, fit_bends
 from rmcpc.runtime.checks import Array
 
 # A target counts as at most this many usual heights above the least, so that a huge penalty overflows nothing.
 MOST_HEIGHT = 1e6
 # The asymptote of a logarithmic fit is zero, or else this share of the usual height below the least target.
 CLEARANCE = 0.05
+# Differences below this share of a number are rounding, which must not be fitted.
+ROUNDING = 1e-12
 
 
 def fit_values(inputs: Array, targets: Array, bends: int, planes: Sequence[Array] = ()) -> Extended:
     """Fit the targets, or their logarithm if that does better. Those far above the rest count by relative error."""
     least, low, high = targets.min(), inputs.min(axis=0), inputs.max(axis=0)
-    heights = targets - least
+    heights = np.where(targets - least > ROUNDING * abs(least), targets - least, 0)
     usual = 3 * float(np.median(heights[heights > 0])) if heights.any() else 1.0
     heights = np.minimum(heights, MOST_HEIGHT * usual)
     emphasis = 1 / np.hypot(1, heights / usual)
@@ -37,6 +39,13 @@ def fit_values(inputs: Array, targets: Array, bends: int, planes: Sequence[Array
         return float(np.mean(np.abs(fit(inputs) - least - heights) * emphasis))
 
     fit = plain(bends)
-    if len(fit.surface.planes) and error(logarithmic(0)) < error(plain(0)):
+    if not len(fit.surface.planes):
+        # A quadratic that is exact here is trusted everywhere, until paths show otherwise.
+        return unbounded(fit) if error(fit) <= NEGLIGIBLE * usual else fit
+    if error(logarithmic(0)) < error(plain(0)):
         return min(fit, logarithmic(bends), key=error)
     return fit
+
+
+def unbounded(fit: Extended) -> Extended:
+    return Extended(replace(fit.surface, floor=-np.inf), fit.low - np.inf, fit.high + np.inf)

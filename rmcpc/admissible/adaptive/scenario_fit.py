@@ -46,7 +46,7 @@ class Tested(NamedTuple):
     is_accurate: bool
     edge: Array
     scores: Array  # at those sites
-    scatter: float  # of its misses from site to site, as a share of the risk
+    miss: float  # the root mean square over the sites, as a share of the risk
 
 
 @dataclass(frozen=True)
@@ -66,18 +66,21 @@ class ScenarioFitter:
 
     def fit(self, sites: Array, most: int) -> Tested:
         """A model of at most `most` scenarios, whose margin covers its worst miss on sites that it had not seen."""
-        labels, tested = self._label(sites[: self.batch]), None
+        labels, rounds = self._label(sites[: self.batch]), list[Tested]()
         with suppress(OutOfBudget):
             for _ in range(ROUNDS):
                 model, error = self._regress(labels, most)
-                hopeless = error > 2 * self.tolerance and tested is not None
                 tested, fresh = self.test(model)
+                rounds.append(tested)
                 labels = labels.joined(fresh)
-                if tested.is_accurate or hopeless:
+                hopeless = error > 2 * self.tolerance and len(rounds) > 1
+                if hopeless or (tested.is_accurate and tested.miss < self.tolerance / 2):
                     break
-        if tested is None:
+        if not rounds:
             raise OutOfBudget
-        return tested
+        return min(
+            (each for each in rounds if each.is_accurate), key=lambda each: each.miss, default=rounds[-1]
+        )
 
     @property
     def is_brief(self) -> bool:
@@ -108,9 +111,10 @@ class ScenarioFitter:
         if np.isfinite(task.budget):  # So few sites seldom include the worst.
             lift = max(lift, float(np.mean(labels.falls - scores) + 3 * np.std(labels.falls - scores)))
         is_accurate = bool(np.mean(scores + lift <= labels.most + rounding) >= SHARE_CLOSE)
-        scatter = float(np.std((labels.falls - scores) / np.maximum(labels.widths, model.width / 10)))
+        misses = (labels.falls - scores) / np.maximum(labels.widths, model.width / 10)
+        miss = float(np.sqrt(np.mean(misses**2)))
         return Tested(
-            replace(model, margin=model.margin + lift), is_accurate, edge, on_edge + lift, scatter
+            replace(model, margin=model.margin + lift), is_accurate, edge, on_edge + lift, miss
         ), labels
 
     def calibrated(self, tested: Tested, paths: int, deviations: float) -> Tested:
@@ -129,7 +133,7 @@ class ScenarioFitter:
         if not len(gaps):
             return tested
         error = np.linalg.norm(task.harm(gaps) * weights) / max(task.harm(gaps) @ weights, task.p / 2)
-        level = task.p * np.exp(-deviations * (error + tested.scatter))
+        level = task.p * np.exp(-deviations * (error + tested.miss))
         lift = float(needed_falls(task.problem, gaps[None], weights, [level])[0, 0])
         return tested._replace(model=replace(model, margin=model.margin + lift), scores=tested.scores + lift)
 

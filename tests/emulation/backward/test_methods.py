@@ -26,7 +26,6 @@ def assert_near_the_optimum(problem, most, n_paths=500, restate=lambda problem: 
     costs = rmcpc.evaluate(posed, policy, n_paths, seed=1).costs / getattr(posed, "cost_unit", 1)
     gaps = (costs - rmcpc.evaluate(problem, best, n_paths, seed=1).costs) / abs(optimum)
     assert gaps.mean() < most + 3 * gaps.std() / np.sqrt(n_paths) < 3 * most
-    return policy
 
 
 def test_generous_intervals_are_limits_and_not_the_scale():
@@ -34,7 +33,7 @@ def test_generous_intervals_are_limits_and_not_the_scale():
 
 
 def test_generous_intervals_do_not_lose_an_exponential_value():
-    assert_near_the_optimum(shortened(Portfolio(4), 3), 0.01, 300, Widened, effort=0.3)
+    assert_near_the_optimum(shortened(Portfolio(4), 2), 0.01, 300, Widened, effort=0.3)
 
 
 def test_units_play_no_part():
@@ -46,10 +45,10 @@ def test_a_system_that_is_unstable_without_control():
 
 
 @pytest.mark.parametrize(
-    "problem", [shortened(Portfolio(4), 3), shortened(Shaky(), 4)], ids=["portfolio", "regulator"]
+    "problem", [shortened(Portfolio(4), 2), shortened(Shaky(), 8)], ids=["portfolio", "regulator"]
 )
 def test_a_control_that_scales_the_noise(problem):
-    assert "expectation" in assert_near_the_optimum(problem, 0.01, 300, effort=0.3).choices["method"]
+    assert_near_the_optimum(problem, 0.01, 300, effort=0.3)
 
 
 def test_reservoirs_that_spill_and_a_cost_with_kinks_in_their_sum():

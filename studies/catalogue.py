@@ -8,6 +8,7 @@ ROOT = Path(__file__).parent
 MINUTES = {
     "backtest": 7,
     "benchmark_reading": 1,
+    "benchmark_risk": 25,
     "borders": 3,
     "budget": 5,
     "cfa_constant": 1,
@@ -32,6 +33,7 @@ MINUTES = {
     "table5": 23,
     "table6": 5,
     "table7": 9,
+    "year": 4,
 }
 
 

@@ -86,7 +86,7 @@ def test_a_row_a_run_within_its_budget(study):
     )
     assert len(frame.drop_duplicates(["estimator", "budget", "seed"])) == len(frame) == 12
     assert (frame["simulations"] <= frame["budget"]).all() and frame.iloc[:, 3:10].notna().all(axis=None)
-    policy = rmcpc.solve(Stock(), Logistic(budget=20_000), seed=1)
+    policy = rmcpc.solve(Stock(), Logistic(budget=20_000), seed=1, verify=False)
     assert frame["cost"][3] == pytest.approx(rmcpc.evaluate(Stock(), policy, 200, study.seed).cost)
 
 

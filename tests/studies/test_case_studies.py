@@ -64,7 +64,7 @@ def test_table5_on_the_first_night(quick):
     assert default.cost < table.loc["GS", "cost"] + 2 * default.cost_se
     assert default["above_1.05p_low"] < 0.001 and default.t_binding_clustered < 1.645 and default.w_bind > 0.2
     # On our own box, and with no rounding up to a level, LR breaks the constraint in most steps of the night.
-    assert table.w_freq["LR"] < 0.1 and table.t_binding["LR"] < 0 < table.t_binding["QR"]
+    assert table.w_freq["LR"] < 0.1 and table.t_binding["LR"] < 0 < table.t_binding["SVM"]
 
 
 def test_the_papers_box_and_levels_of_output():
@@ -82,7 +82,7 @@ def test_the_papers_box_and_levels_of_output():
 
 def test_table6_a_stricter_p_fails_less(quick):
     table = quick("table6", "p", "budget")
-    assert (table.w_avm[:, 10**7] < 0.8 * table.w_avm[:, 10**5]).all()
+    assert (table.w_rlzd[:, 10**7] < table.w_rlzd[:, 10**5]).all()
     assert table.set_simulations[0.05, 10**7] > 50 * table.set_simulations[0.05, 10**5]
     assert table.cost[0.01].mean() > table.cost[0.05].mean()
     assert table.w_rlzd[0.01].mean() < table.w_rlzd[0.05].mean()

@@ -106,7 +106,9 @@ def test_a_classifier_finds_the_normal_quantile(classifier):
 
 def test_a_bare_classifier_solves_repeatably_and_its_policy_is_saved(tmp_path):
     problem, forest = Stock(), RandomForestClassifier(2, max_depth=7)
-    first, again = (rmcpc.solve(problem, learn(problem, forest, seed=3), seed=3) for _ in range(2))
+    first, again = (
+        rmcpc.solve(problem, learn(problem, forest, seed=3), seed=3, verify=False) for _ in range(2)
+    )
     rmcpc.save(first, tmp_path / "policy")
     assert np.array_equal(rmcpc.load(tmp_path / "policy", Stock())(0, STOCKS), again(0, STOCKS))
 

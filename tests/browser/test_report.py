@@ -32,7 +32,7 @@ capacity = 150
 [generator]
 max_output = 80
 """
-COMMANDS = {"solve": ["--paths", "200"]}
+COMMANDS = {"solve": ["--paths", "200"], "backtest": ["--continuous", "--split", "0.6"]}
 # Widths in CSS pixels; the last is that of A4 within its margins.
 VIEWS = {"desktop": (1280, "screen"), "phone": (360, "screen"), "print": (700, "print")}
 PAST_THE_EDGE = """scrolls => [...document.querySelectorAll("body *")]

@@ -21,6 +21,7 @@ from rmcpc.regressors.bends import Bends
 from rmcpc.regressors.interpolation import Interpolation
 from rmcpc.regressors.protocol import Regressor
 from rmcpc.regressors.spline import Spline
+from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import ConstraintWarning, FitWarning
 
 # The effort of a rough pass, and the most rough passes in which the region may move.
@@ -99,7 +100,7 @@ class Methods:
         final = GridInduction(task, resolution, self._axes(trial, nodes), task.effort, regressor, design)
         return task.trial(final.run(self.penalty or 0.0, task.progress), self.penalty or 0.0)
 
-    def _axes(self, trial: Trial, nodes: int) -> list[np.ndarray]:
+    def _axes(self, trial: Trial, nodes: int) -> list[Array]:
         layout = self.task.layout
         ends = zip(layout.continuous, layout.low, layout.high, strict=True)
         return [fitted_axis(low, high, nodes, trial.paths.states[:, :, i].ravel()) for i, low, high in ends]
@@ -176,13 +177,13 @@ class Methods:
                 f"solve(..., effort={4 * self.task.effort:g}), narrower intervals, a features(n, x) method on the "
                 "problem, or another regressor"
             )
-            warnings.warn(message, FitWarning, stacklevel=5)
+            warnings.warn(message, FitWarning, stacklevel=6)
         if self.steering is not None and self.steering.is_dear:
             message = (
                 f"solve put a penalty on dead ends, the states where no control is admissible: {self.steering}. "
                 "Pass dead_end_penalty=0 to solve the problem exactly as posed, or a number of your own"
             )
-            warnings.warn(message, ConstraintWarning, stacklevel=5)
+            warnings.warn(message, ConstraintWarning, stacklevel=6)
 
     def _policy(self, result: Pass, verdict: Verdict) -> SolvedPolicy:
         task, admissible = self.task, self.task.admissible

@@ -26,7 +26,7 @@ sys.path.insert(0, studies)
 from studies.references.control_problems import CASES
 warnings.simplefilter("ignore")
 short = CASES[name]()
-short.n_steps = 1
+short.n_steps = 2
 rmcpc.solve(short, seed=0)
 started = time.process_time()
 rmcpc.solve(CASES[name](), seed=0)
@@ -57,6 +57,4 @@ def run(study: Study) -> None:
             measure_earlier(study, Path(earlier), name) for name in names
         ]
         table["share of the earlier time"] = table["CPU seconds"] / table["earlier seconds"]
-    study.table(
-        table.reset_index(), "One `solve` with no settings, on one core. The earlier version is 0.1.0."
-    )
+    study.table(table.reset_index(), "One `solve` with no settings, on one core.")

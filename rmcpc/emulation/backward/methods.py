@@ -45,11 +45,11 @@ class Methods:
     targets: str
     penalty: float | None
     steering: Steering | None = field(default=None, init=False)
+    best: Trial | None = field(default=None, init=False)
     turns: int = field(default=0, init=False)
 
     def run(self) -> SolvedPolicy:
         patience = max(1, self.task.problem.n_steps / LONG) / max(self.task.effort, 1) ** 0.5
-        best = None
         for method in self._in_order():
             trial = method()
             own = judge(self.task, trial)
@@ -57,14 +57,15 @@ class Methods:
             passed = own.doubt < min(doubtful * patience, 1)
             # A direct search minimises what the check does, so its passing says little.
             trusted = passed and trial.result.search != "direct"
+            best = self.best
             if best is None or trial.beats(best) or (trusted and trial.costs.mean() < best.costs.mean()):
-                best, verdict = trial, own
+                self.best, verdict = trial, own
             if passed:
                 break
-        assert best is not None
+        assert self.best is not None
         # A policy that is as cheap as a trusted one needs no warning.
         self._warn(verdict if verdict.doubt >= 1 and not trusted else None)
-        return self._policy(best.result, verdict)
+        return self._policy(self.best.result, verdict)
 
     def _in_order(self) -> list[Callable[[], Trial]]:
         tables = [] if self.resolution is None else [partial(self._by_table, self.resolution)]
@@ -118,7 +119,10 @@ class Methods:
         return trial if final == rough and trial.beats(last) else last
 
     def _rough(self, method: Regression) -> tuple[Cloud, Trial]:
-        """Start near the initial state if a quadratic is exact, and else about bold paths unless they mislead."""
+        """Start near the initial state if a quadratic is exact, and else about bold paths.
+
+        Where those mislead, start about a cheaper policy's paths if there is one, or else from the quadratic.
+        """
         near, penalty = explore(self.task, bold=False), self.penalty or 0.0
         with suppress(Inexact):
             trial = self._round(replace(method, quadratic=True, exact=True), near, penalty, None)
@@ -130,7 +134,11 @@ class Methods:
         if verdict.doubt < DOUBTFUL_TABLE:
             return cloud, trial
         if verdict.miss_share > POOR_MISS:
-            other = self._round(replace(method, quadratic=True), near, penalty, None)
+            if self.best is not None and self.best.costs.mean() < trial.costs.mean():
+                near = Cloud.first(self.task.layout, self.best.paths.states, self.best.paths.controls)
+                other = self._round(method, near, penalty, None)
+            else:
+                other = self._round(replace(method, quadratic=True), near, penalty, None)
             cloud, trial = (near, other) if other.costs.mean() < trial.costs.mean() else (cloud, trial)
         return self._settled(method, penalty, cloud, trial)
 

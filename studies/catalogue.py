@@ -6,11 +6,13 @@ from pathlib import Path
 ROOT = Path(__file__).parent
 # About how long each study takes alone on one core, with nothing in the cache.
 MINUTES = {
+    "audit_coverage": 2,
     "backtest": 7,
     "benchmark_reading": 1,
     "benchmark_risk": 25,
     "borders": 3,
-    "budget": 5,
+    "bound_gaps": 4,
+    "budget": 7,
     "cfa_constant": 1,
     "cfa_coordinates": 1,
     "cfa_forecasts": 1,
@@ -26,13 +28,14 @@ MINUTES = {
     "figure5": 1,
     "figure6": 4,
     "gallery": 1,
+    "guard_risks": 1,
     "learner_steps": 1,
     "robot": 1,
     "table3": 7,
     "table4": 8,
     "table5": 23,
     "table6": 5,
-    "table7": 9,
+    "table7": 11,
     "year": 4,
 }
 

@@ -24,7 +24,7 @@ CASES: dict[str, dict[str, Any]] = {
 BUDGETS = {"default": None, "10^5 simulations": 100_000}
 
 
-def measure(case: str, seed: int, quick: bool) -> list[dict[str, Any]]:
+def measure(case: str, seed: int, seeds: range, quick: bool) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore", rmcpc.ConstraintWarning)
     problem, paths = Microgrid(**CASES[case], n_steps=16 if quick else 192), 2_000 if quick else 20_000
     if quick:
@@ -36,9 +36,9 @@ def measure(case: str, seed: int, quick: bool) -> list[dict[str, Any]]:
     best, rows = rmcpc.evaluate(problem, optimum, paths, seed), []
     for name, budget in BUDGETS.items():
         gaps, errors, seconds, shares = [], [], [], []
-        for training in range(1 if quick else 2 if case == "seasonal" else 5):
+        for training in seeds[: 2 if case == "seasonal" else None]:
             started = time.process_time()
-            policy = rmcpc.solve(problem, rmcpc.admissible.Adaptive(budget), seed=seed + training)
+            policy = rmcpc.solve(problem, rmcpc.admissible.Adaptive(budget), seed=training)
             seconds.append(time.process_time() - started)
             extra = 100 * (rmcpc.evaluate(problem, policy, paths, seed).costs - best.costs) / best.cost
             gaps.append(extra.mean())
@@ -68,11 +68,12 @@ def measure(case: str, seed: int, quick: bool) -> list[dict[str, Any]]:
 
 def run(study: Study) -> None:
     cases = list(CASES)[: 1 if study.quick else None]
-    results = study.map(measure, [(case, study.seed, study.quick) for case in cases])
+    seeds = study.training_seeds(5)
+    results = study.map(measure, [(case, study.seed, seeds, study.quick) for case in cases])
     sizes = (
         "16 steps, 2,000 paths, one seed"
         if study.quick
-        else "20,000 paths, five training seeds (seasonal: two)"
+        else f"20,000 paths, {len(seeds)} training seed(s), and at most two for the seasonal case"
     )
     study.table(
         pd.DataFrame([row for rows in results for row in rows]),

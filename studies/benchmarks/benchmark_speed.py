@@ -55,7 +55,7 @@ def run(study: Study) -> None:
         ),
     }
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=rmcpc.ConstraintWarning):
-        times, costs = side_by_side(({} if study.quick else {"plain NumPy baseline": plain}) | jobs, rounds=4)
+        times, costs = side_by_side(({} if study.quick else {"plain NumPy baseline": plain}) | jobs, rounds=2)
     rows: list[Any] = [(name, times[name], costs[name], np.nan) for name in times]
     if not study.quick and sys.platform == "linux":
         with tempfile.TemporaryDirectory() as cache:
@@ -65,5 +65,5 @@ def run(study: Study) -> None:
     table.insert(2, "times faster than the first row", table["CPU seconds"][0] / table["CPU seconds"])
     study.table(
         table,
-        f"A solve and 20,000 evaluation paths of {problem.n_steps} steps, on one core: the least of four turns each.",
+        f"A solve and 20,000 evaluation paths of {problem.n_steps} steps, on one core: the least of two turns each.",
     )

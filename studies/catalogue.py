@@ -8,6 +8,8 @@ ROOT = Path(__file__).parent
 MINUTES = {
     "audit_coverage": 2,
     "backtest": 7,
+    "benchmark_control": 30,
+    "benchmark_control_speed": 1,
     "benchmark_reading": 1,
     "benchmark_risk": 25,
     "borders": 3,

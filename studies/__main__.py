@@ -7,6 +7,7 @@ import sys
 from dataclasses import fields
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import rmcpc
 from rmcpc.runtime.cluster import connected
@@ -80,7 +81,11 @@ def _run(name: str, options: argparse.Namespace) -> int:
 
     group = scripts()[name].parent.relative_to(ROOT)
     out = options.out or (Path("out/quick") if options.quick else "figures" / group)
-    settings = vars(options) | {"name": name, "out": out, "on_cluster": options.scheduler is not None}
+    settings: dict[str, Any] = vars(options) | {
+        "name": name,
+        "out": out,
+        "on_cluster": options.scheduler is not None,
+    }
     if settings["on_cluster"]:
         settings["n_jobs"] = -1
     study = Study(**{each.name: settings[each.name] for each in fields(Study)})

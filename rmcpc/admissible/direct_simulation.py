@@ -1,7 +1,8 @@
 """Scores by direct simulation, on one fixed sample of the noise."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -28,21 +29,26 @@ def needed_falls(problem: Problem, excess: Array, weights: Array, levels: list[f
     Without a severity, this is an upper quantile of the excess.
     """
     if problem.severity is not None:
-        return np.array([_severe_fall(problem, excess, weights, level) for level in levels])
+        risk = partial(_mean_harm, problem, weights=weights)
+        return np.array([_severe_fall(risk, excess, level) for level in levels])
     order, rows = np.argsort(-excess, axis=1), np.arange(len(excess))
     beyond = np.cumsum(weights[order], axis=1)
     places = (np.minimum(np.count_nonzero(beyond <= level, axis=1), len(weights) - 1) for level in levels)
     return np.array([excess[rows, order[rows, place]] for place in places])
 
 
-def _severe_fall(problem: Problem, excess: Array, weights: Array, level: float) -> Array:
+def _mean_harm(problem: Problem, excess: Array, weights: Array) -> Array:
+    return np.einsum("sp,p->s", harm(problem, excess), weights)
+
+
+def _severe_fall(risk: Callable[[Array], Array], excess: Array, level: float) -> Array:
     """By bisection from zero outward, so that the sign is exact."""
-    unsafe = np.einsum("sp,p->s", harm(problem, excess), weights) > level
+    unsafe = risk(excess) > level
     reach = 2 * np.abs(excess).max(axis=1) + 1e-300
     low, high = np.where(unsafe, 0, -reach), np.where(unsafe, reach, 0)
     for _ in range(18):
         middle = (low + high) / 2
-        over = np.einsum("sp,p->s", harm(problem, excess - middle[:, None]), weights) > level
+        over = risk(excess - middle[:, None]) > level
         low, high = np.where(over, middle, low), np.where(over, high, middle)
     return high
 
@@ -119,7 +125,9 @@ class Simulated:
         if self.by_probit:
             probits = normal_quantile(np.clip(risk, self.level / 100, 0.999))
             return probits - normal_quantile(self.level), doubtful
+        if problem.severity is not None:  # Through `_risk`, to which a subclass may add a margin.
+            return _severe_fall(partial(self._risk, weights=weights), excess, self.level), doubtful
         return needed_falls(problem, excess, weights, [self.level])[0], doubtful
 
     def _risk(self, excess: Array, weights: Array) -> Array:
-        return np.einsum("sp,p->s", harm(self.region.layout.problem, excess), weights)
+        return _mean_harm(self.region.layout.problem, excess, weights)

@@ -25,6 +25,8 @@ class RiskModel(Protocol):
 
 
 class Estimator(Protocol):
+    """The protocol of an estimator of the admissible set. Any object with this method can be passed to `solve`."""
+
     def fit(self, task: "RiskTask", /) -> RiskModel:
         """Learn one constraint's admissible set on one region."""
 

@@ -94,10 +94,10 @@ def _least(
         counted = (ratios > 1) | (ratios.shape[1] == 1)
         risks[rows] = np.where(counted, ratios, 1).sum(axis=1)
         depths[rows] = np.where(counted, np.einsum("spc,p->sc", excess, sample.weights), 0).sum(axis=1)
-    risks, depths = risks.reshape(len(x), -1), depths.reshape(len(x), -1)
-    ranked = np.where(risks == risks.min(axis=1, keepdims=True), depths, np.inf)
+    risk, depth = risks.reshape(len(x), -1), depths.reshape(len(x), -1)
+    ranked = np.where(risk == risk.min(axis=1, keepdims=True), depth, np.inf)
     picks = np.arange(len(x)), tried.shape[1] - 1 - ranked[:, ::-1].argmin(axis=1)
-    return tried[picks], risks[picks], depths[picks]
+    return tried[picks], risk[picks], depth[picks]
 
 
 def rescue(

@@ -161,7 +161,7 @@ class Decisions:
             cleared |= wealth >= -np.log(MISTAKE)
             hopeless = (sums - 3 * np.sqrt(squares) > level * seen).any(axis=1)
             rows, paths = np.flatnonzero(~cleared.all(axis=1) & ~hopeless), max(paths, int(seen.max() / 3))
-        return cleared.all(axis=1), (sums / np.maximum(seen, 1)).max(axis=1)
+        return np.asarray(cleared.all(axis=1)), (sums / np.maximum(seen, 1)).max(axis=1)
 
 
 def _sums(places: Array, values: Array, size: int) -> Array:

@@ -101,7 +101,8 @@ def true_risk(
 ) -> TrueRisk:
     """Sample decisions evenly from the recorded paths, and place each against every level × p."""
     first = screening_paths(problem, decisions, budget)
-    path, step = _sample(*paths.costs.shape, decisions, stream(seed, "audit sample"))
+    n_paths, n_steps = paths.costs.shape
+    path, step = _sample(n_paths, n_steps, decisions, stream(seed, "audit sample"))
     sampled = np.column_stack([step, paths.states[path, step], paths.controls[path, step]])
     distinct, index = np.unique(sampled, axis=0, return_inverse=True)
     tally, index = Tally(problem, distinct), index.ravel()

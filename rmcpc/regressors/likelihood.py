@@ -73,7 +73,7 @@ def _minimise(
 
 def _total_loss(kernel: str, sites: Array, targets: Array, blocks: list[Array], logs: Array) -> _Loss:
     losses = (_loss(kernel, sites[rows], targets[rows], logs) for rows in blocks)
-    return _Loss(*map(sum, zip(*losses, strict=True)))
+    return _Loss(*(np.sum(parts, axis=0) for parts in zip(*losses, strict=True)))
 
 
 def _loss(kernel: str, sites: Array, targets: Array, logs: Array) -> _Loss:

@@ -18,7 +18,8 @@ def guarded(name: str, seed: int, states: int) -> list[object]:
         case, lambda n, x: np.full(len(x), WANTED.get(name, 0.0)), confidence=0.999, seed=seed
     )
     started = time.process_time()
-    risks = case.risks(policy, states, seed)
+    x = case.some_states(states, seed)
+    risks = case.ratios(x, policy(0, x)[:, 0])
     return [
         name,
         case.p,

@@ -185,7 +185,8 @@ def _optimum(setting: Setting) -> tuple[dict[str, float], Any]:
 
 def _measures(setting: Setting, reference: Any, audit: rmcpc.Audit) -> dict[str, float]:
     """Further columns of a run. Those by step are named as in "charge 17", and `profile` gathers them."""
-    paths, problem, measures = audit.report.paths, setting.problem, {}
+    paths, problem = audit.report.paths, setting.problem
+    measures: dict[str, Any] = {}
     assert paths and audit.judgement
     if audit.w_freq:
         measures["near_empty"] = np.mean(paths.states[:, :-1, 1][audit.judgement.inadmissible] < NEAR_EMPTY)

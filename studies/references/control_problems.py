@@ -24,7 +24,7 @@ class Factors(Problem):
     moves: tuple[int, ...]
     flow: Callable[..., tuple[Any, Any]]
 
-    def declare(self, factors: int, level: Any, control: Interval) -> None:
+    def declare(self, factors: int, level: Any, control: Any) -> None:
         self.noise_dim, self.phi, self.sd = factors, self.phi[:factors], self.sd[:factors]
         self.reach = 4.5 * self.sd / np.sqrt(1 - self.phi**2)
         self.states = {f"f{i}": Interval(-r, r) for i, r in enumerate(self.reach)} | {"level": level}
@@ -89,7 +89,7 @@ class Hydro(Problem):
     def control_limits(self, n: int, x: Array) -> tuple[Any, Any]:
         return 0, x
 
-    def thermal(self, n: int, released: Any) -> Array:
+    def thermal(self, n: int, released: Any) -> Any:
         short = (3 + (n % 12 >= 6)) * self.dams - released
         return sum(rise * np.maximum(short - k * self.dams, 0) for k, rise in enumerate([1, 2, 7]))
 
@@ -103,9 +103,9 @@ class Hydro(Problem):
         levels, d = np.arange(13), self.dams
         moves, value, best = np.array(list(product(range(5), repeat=d))), np.zeros((13,) * d), {}
         for n in reversed(range(self.n_steps)):
-            ahead = 0
+            ahead = np.zeros(value.shape)
             for common in np.arange(3) * (2 if n % 12 < 6 else 0):
-                move = sum(np.eye(13)[np.minimum(levels + common + own, 12)] for own in range(3)) / 3
+                move = np.mean([np.eye(13)[np.minimum(levels + common + own, 12)] for own in range(3)], 0)
                 ahead = ahead + along([move] * d, value) / 3
             value, best[n] = np.full(value.shape, np.inf), np.zeros(value.shape, int)
             for k, u in enumerate(moves):

@@ -3,6 +3,8 @@
 `problem.best(discount)` returns the optimal cost of `rmcpc.Endless(problem, discount)` and a policy that reaches it.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import solve_discrete_are
 from scipy.optimize import brentq
@@ -10,9 +12,10 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
 from rmcpc import Finite, Interval, Problem, Step
+from rmcpc.runtime.checks import Array
 
 
-def riccati(problem, discount):
+def riccati(problem: Any, discount: float) -> Any:
     """The answer for any `Linear` problem."""
     a, b, r = problem.a * discount**0.5, problem.b * discount**0.5, problem.r * np.eye(problem.b.shape[1])
     weight, start = solve_discrete_are(a, b, np.eye(len(a)), r), np.asarray(problem.initial_state)
@@ -21,7 +24,7 @@ def riccati(problem, discount):
     return float(cost), lambda n, x: np.clip(-x @ gain.T, -problem.push, problem.push)
 
 
-def policy_iteration(moves, costs, discount):
+def policy_iteration(moves: Array, costs: Array, discount: float) -> Any:
     """Howard's method, for `moves` (controls, states, states) and `costs` (controls, states), from state 0.
 
     The mean cost of a step is the limit of (1 − discount) times the discounted cost.
@@ -45,7 +48,7 @@ class Sluggish(Problem):
     states, controls = {"x": Interval(-4, 4)}, {"u": Interval(-3, 3)}
     best = riccati
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         return Step(0.999 * x + 0.003 * u + 0.05 * z, x[:, 0] ** 2 + u[:, 0] ** 2)
 
 
@@ -56,11 +59,11 @@ class Stock(Problem):
     states, controls = {"stock": Interval(-10, 20)}, {"order": Interval(0, 20)}
     discount = 0.5  # The problem's own business: the solver must not read it.
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         left = x + u - 5 - z
         return Step(left, (u + 0.2 * np.maximum(left, 0) + 3 * np.maximum(-left, 0))[:, 0])
 
-    def best(self, discount):
+    def best(self, discount: float) -> Any:
         safety = ndtri((3 - (1 - discount)) / 3.2)
         each = 0.2 * safety + 3.2 * (norm.pdf(safety) - safety * ndtr(-safety)) + 5
         cost = each if discount == 1 else each / (1 - discount) + safety
@@ -73,18 +76,18 @@ class Machine(Problem):
     n_steps, noise_dim, initial_state = 1, 1, [0.0]
     controls = {"replace": Finite([0, 1])}
 
-    def __init__(self, ageing, levels=60, price=12.0):
+    def __init__(self, ageing: float, levels: int = 60, price: float = 12.0) -> None:
         self.ageing, self.top, self.price = ageing, levels - 1, price
         self.states = {"wear": Finite(range(levels))}
 
-    def cost(self, wear, replace):
+    def cost(self, wear: Any, replace: Any) -> Any:
         return self.price * replace + 2 * (1 - replace) * wear / self.top
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         wear = np.minimum(x * (1 - u) + (ndtr(z) <= self.ageing), self.top)
         return Step(wear, self.cost(x[:, 0], u[:, 0]))
 
-    def best(self, discount):
+    def best(self, discount: float) -> Any:
         wear, stay = np.arange(self.top + 1), np.eye(self.top + 1)
         keep = (1 - self.ageing) * stay + self.ageing * stay[np.minimum(wear + 1, self.top)]
         moves, costs = np.array([keep, keep[0 * wear]]), np.array([self.cost(wear, u) for u in (0, 1)])
@@ -95,10 +98,10 @@ class Machine(Problem):
 class Cracking(Machine):
     """Wear costs nothing for 69 steps, so a short look ahead sees no reason to replace."""
 
-    def __init__(self):
+    def __init__(self) -> None:
         super().__init__(1, levels=71, price=40.0)
 
-    def cost(self, wear, replace):
+    def cost(self, wear: Any, replace: Any) -> Any:
         return self.price * replace + 1.0 * (1 - replace) * (wear == self.top)
 
 
@@ -108,10 +111,10 @@ class Upgrade(Problem):
     n_steps, noise_dim, initial_state = 1, 0, [0.0]
     states, controls = {"upgraded": Finite([0, 1])}, {"buy": Finite([0, 1])}
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         return Step(np.maximum(x, u), (1 - 0.1 * x + 60 * u)[:, 0])
 
-    def best(self, discount):
+    def best(self, discount: float) -> Any:
         pays = 0.1 * discount > 60 * (1 - discount)
         total = 0.9 if discount == 1 else min(1 / (1 - discount), 61 + 0.9 * discount / (1 - discount))
         return total, lambda n, x: pays * (1 - x)
@@ -123,10 +126,10 @@ class Offers(Problem):
     n_steps, noise_dim, initial_state = 1, 1, [0.0, 0.0]
     states, controls = {"offer": Interval(0, 1), "sold": Finite([0, 1])}, {"accept": Finite([0, 1])}
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         return Step(np.column_stack([ndtr(z), np.maximum(x[:, 1:], u)]), -x[:, 0] * u[:, 0] * (1 - x[:, 1]))
 
-    def best(self, discount):
+    def best(self, discount: float) -> Any:
         least = (1 - np.sqrt(1 - discount**2)) / discount
         return -float(least), lambda n, x: 1.0 * (x[:, :1] >= least)
 
@@ -138,13 +141,13 @@ class Tariff(Problem):
     states, controls = {"level": Interval(0, 6)}, {"bought": Interval(-1, 1)}
     prices = 3 + np.cos(2 * np.pi * (np.arange(24) - 2.3) / 24)
 
-    def control_limits(self, n, x):
+    def control_limits(self, n: int, x: Array) -> tuple[Any, Any]:
         return -x, 6 - x
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         return Step(x + u, (self.prices[n] + 0.2 * z[:, 0]) * u[:, 0])
 
-    def best(self, discount):
+    def best(self, discount: float) -> Any:
         hour, level = np.divmod(np.arange(24 * 7), 7)
         reached = np.clip(level + np.array([[-1], [0], [1]]), 0, 6)
         moves = np.eye(24 * 7)[(hour + 1) % 24 * 7 + reached]
@@ -159,13 +162,13 @@ class Lots(Problem):
     n_steps, noise_dim, initial_state = 1, 0, [0.0]
     states, controls = {"stock": Finite(range(30))}, {"order": Finite(range(30))}
 
-    def control_limits(self, n, x):
+    def control_limits(self, n: int, x: Array) -> tuple[Any, Any]:
         return 1 - x, 30 - x
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         return Step(x + u - 1, (8 * (u > 0) + 0.1 * (x + u - 1))[:, 0])
 
-    def best(self, discount):
+    def best(self, discount: float) -> Any:
         assert discount == 1
         cost, size = min((8 / size + 0.05 * (size - 1), size) for size in range(1, 30))
         return cost, lambda n, x: size * 1.0 * (x == 0)
@@ -181,22 +184,22 @@ class Reserve(Problem):
     states, controls = {"idle": Finite([0])}, {"reserve": Interval(0, 12)}
     sizes = np.linspace(0.3, 2, 8)
 
-    def __init__(self, flag=False):
+    def __init__(self, flag: bool = False) -> None:
         self.flag = flag
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         excess = self.sizes[n] * z[:, 0] - u[:, 0]
         return Step(x, u[:, 0], 1.0 * (excess > 0) if self.flag else excess)
 
-    def risk(self, n, x, u):
+    def risk(self, n: int, x: Array, u: Array) -> Any:
         return ndtr(-u[:, 0] / self.sizes[n])
 
-    def levels(self, price):
+    def levels(self, price: float) -> Any:
         """Each step's best reserve in standard deviations: where the density is size / price, or else p binds."""
         free = np.sqrt(2 * np.maximum(np.log(price / self.sizes / np.sqrt(2 * np.pi)), 0))
         return np.maximum(free, -ndtri(self.p))
 
-    def best(self, budget):
+    def best(self, budget: float) -> Any:
         price = brentq(lambda price: ndtr(-self.levels(price)).sum() - budget, 1e-3, 1e9)
         return float(self.sizes @ self.levels(price))
 
@@ -207,13 +210,13 @@ class Guard(Problem):
     n_steps, noise_dim, initial_state, p = 20, 1, [0.0], 0.1
     states, controls = {"idle": Finite([0])}, {"guard": Finite([0, 1])}
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         return Step(x, 1 + u[:, 0], z[:, 0] + ndtri(self.risk(n, x, u)))
 
-    def risk(self, n, x, u):
+    def risk(self, n: int, x: Array, u: Array) -> Any:
         return np.where(u[:, 0] > 0, 0.005, 0.04)
 
-    def best(self, budget):
+    def best(self, budget: float) -> Any:
         return self.n_steps + np.ceil((0.04 * self.n_steps - budget) / 0.035).clip(0)
 
 
@@ -223,11 +226,11 @@ class Twins(Problem):
     n_steps, noise_dim, initial_state, p = 5, 2, [0.0], (0.05, 0.05)
     states, controls = {"idle": Finite([0])}, {"left": Interval(0, 6), "right": Interval(0, 6)}
 
-    def step(self, n, x, u, z):
+    def step(self, n: int, x: Array, u: Array, z: Array) -> Step:
         return Step(x, u.sum(axis=1), z - u)
 
-    def risk(self, n, x, u):
+    def risk(self, n: int, x: Array, u: Array) -> Any:
         return 1 - ndtr(u).prod(axis=1)
 
-    def best(self, budget):
+    def best(self, budget: float) -> Any:
         return float(2 * self.n_steps * ndtri(np.sqrt(1 - budget / self.n_steps)))

@@ -46,7 +46,8 @@ class Case(rmcpc.Problem):
         return np.max(self.risk(x, u).reshape(len(x), -1) / self.p, axis=1)
 
     def some_states(self, size: int, seed: int) -> Array:
-        return np.random.default_rng(seed).uniform(*self.asked, (size, len(self.states)))
+        low, high = self.asked
+        return np.random.default_rng(seed).uniform(low, high, (size, len(self.states)))
 
     def least_costs(self, x: Array) -> Array:
         """The cost of the best safe control at each state, on a fine grid of controls."""

@@ -10,7 +10,7 @@ from rmcpc.cli.named_parts import ESTIMATORS, REGRESSORS, estimator_named, regre
 )
 def test_every_part_that_needs_no_argument_has_a_short_name(package, names, named):
     parts = {name for name in package.__all__ if hasattr(getattr(package, name), "fit")}
-    others = {"Estimator", "Regressor", "ScikitLearn", "CensoredGaussian"}
+    others = {"Estimator", "Regressor", "ScikitLearn", "CensoredGaussian", "Classifier", "Exact"}
     assert {type(named(name)).__name__ for name in names} == parts - others
     assert named(None) is None
 

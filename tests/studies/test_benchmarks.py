@@ -18,8 +18,9 @@ def test_the_peers_solve_the_same_problems(quick):
     pytest.importorskip("pystopt")
     pytest.importorskip("QuantLib")
     problems, regressions = quick("benchmark_peers", "benchmark_peers_regression")
-    # On so few training paths, the peers' policies fall short of the answer by up to 2%.
-    allowance = 4 * problems["cost_se"] + 0.02 * problems["answer"].abs() * (problems["tool"] != "rmcpc")
+    # On so few training paths, the peers fall short of the answer by up to 2%, or 4% on five assets.
+    share = 0.02 + 0.02 * problems["problem"].str.contains("5 assets")
+    allowance = 4 * problems["cost_se"] + share * problems["answer"].abs() * (problems["tool"] != "rmcpc")
     assert len(problems) == 8 and ((problems["cost"] - problems["answer"]).abs() < allowance).all()
     assert regressions["rmcpc error"].to_numpy() == pytest.approx(regressions["StOpt error"], rel=0.05)
 

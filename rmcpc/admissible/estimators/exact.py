@@ -90,9 +90,8 @@ class Exact(Summarised):
         region, other = task.region, task.region.layout.problem
         x, u = region.locate(task.rng.random((64, task.dim)))
         z = task.rng.standard_normal((4, task.noise_dim))
-        if _shape(other) != _shape(self.problem) or not np.allclose(
-            *(excess_on(each, region.n, x, u, z) for each in (self.problem, other)), rtol=1e-9, atol=0
-        ):
+        excesses = (excess_on(each, region.n, x, u, z) for each in (self.problem, other))
+        if _shape(other) != _shape(self.problem) or not np.allclose(next(excesses), next(excesses), 1e-9, 0):
             raise InputError(
                 "this Exact was made for a problem that fails differently; make one for this problem"
             )

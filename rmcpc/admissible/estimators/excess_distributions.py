@@ -22,7 +22,7 @@ class Family(Protocol):
 
 @dataclass(frozen=True)
 class CensoredGaussian:
-    """max(floor, N(mean, deviation²)): the paper's family. A step's worst shortfall is at least its first."""
+    """The paper's family, max(floor, N(mean, deviation²)). A step's worst shortfall is at least its first."""
 
     def fit(self, sample: Array) -> tuple[Array, Array, Array]:
         """Maximum likelihood along the last axis, for samples that are not constant.

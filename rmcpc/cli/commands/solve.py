@@ -70,7 +70,7 @@ def command(
 
     seed, paths = resolve_seed(seed), count("--paths", paths, most=MOST_PATHS)
     if continuous:
-        unused = {"--set": settings, "--admissible": admissible, "--regressor": regressor}
+        unused: dict[str, Any] = {"--set": settings, "--admissible": admissible, "--regressor": regressor}
         unused |= {
             "--effort": effort != 1 or None,
             "--max-failures": max_failures,

@@ -67,7 +67,7 @@ class Methods:
         self._warn(verdict if verdict.doubt >= 1 and not trusted else None)
         return self._policy(self.best.result, verdict)
 
-    def _in_order(self) -> list[Callable[[], Trial]]:
+    def _in_order(self) -> list[partial[Trial]]:
         tables = [] if self.resolution is None else [partial(self._by_table, self.resolution)]
         quick, sure = (partial(self._by_regression, direct) for direct in (False, True))
         if self.regressor is not None or self.design is not None or self.targets == "paths":
@@ -87,7 +87,7 @@ class Methods:
         for _ in range(MOST_ROUNDS // 2):
             rough = GridInduction(task, resolution, axes, ROUGH_TABLE)
             trial = task.trial(rough.run(self.penalty or 0.0), self.penalty or 0.0)
-            visited = trial.paths.states[:, :, layout.continuous].reshape(-1, len(axes)).T if axes else []
+            visited = trial.paths.states.reshape(-1, len(layout.problem.states)).T[layout.continuous]
             spanned = [
                 np.ptp(np.searchsorted(a, [v.min(), v.max()])) for a, v in zip(axes, visited, strict=True)
             ]
@@ -169,7 +169,9 @@ class Methods:
     ) -> Trial:
         self.turns += 1
         effort = effort or ROUGH_REGRESSION * self.task.effort
-        return self.task.trial(method.run(cloud, penalty, effort, self.turns, last and last.result), penalty)
+        return self.task.trial(
+            method.run(cloud, penalty, effort, self.turns, last.result if last else None), penalty
+        )
 
     def _steer(self, trial: Trial, attempt: Callable[[float], Trial], spare: bool) -> Trial:
         """Settle the penalty on dead ends, if that is still open, and return a rough trial under it."""

@@ -127,7 +127,8 @@ def fitted_axis(low: float, high: float, nodes: int, visited: Array) -> Array:
         near = np.clip(x, first, last)
         return near + np.sign(x - near) * width * bend(np.abs(x - near) / width)
 
-    edges = np.linspace(*warped(np.array([low, high]), np.log1p), 257)
+    first, last = warped(np.array([low, high]), np.log1p)
+    edges = np.linspace(first, last, 257)
     counts = np.histogram(visited, len(edges) - 1, (edges[0], edges[-1]))[0]
     kernel = np.exp(-0.5 * np.linspace(-3, 3, 2 * max(2, 768 // nodes // 2) + 1) ** 2)
     density = np.sqrt(np.convolve(counts, kernel, mode="same"))

@@ -107,7 +107,8 @@ class Regression:
         inputs = Describer(layout, 0)(cloud.states[:1, 0]).shape[1]
         inputs -= len(layout.finite) * (cells <= MOST_CELLS_APART and inputs == len(problem.states))
         wanted = SITES_AN_INPUT * min(max(inputs, 1), 5) * max(1, min(cells, MOST_CELLS_APART) / 4)
-        searched = usual_tries(layout) * (self._points(SEARCH_POINTS) if self.direct else 1) * problem.n_steps
+        points = self._points(SEARCH_POINTS) if self.direct else 1
+        searched: float = usual_tries(layout) * points * problem.n_steps
         if not self.realised:
             wanted = np.clip(
                 SMALL_PASS / (searched + 2 * NOISE_POINTS * problem.n_steps), wanted, MOST_EXTRA * wanted

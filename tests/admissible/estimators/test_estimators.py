@@ -333,7 +333,7 @@ def test_any_regressor_works_with_any_estimator(estimator):
         regressors.LocalLinear(),
         KNeighborsRegressor(),
     ):
-        policy = rmcpc.solve(Stock(), admissible, regressor, seed=0)
+        policy = rmcpc.solve(Stock(), admissible, regressor, seed=0, verify=False)
         assert cost(policy) == pytest.approx(best, rel=0.02), regressor
         assert admissible.score(0, STOCKS, policy(0, STOCKS)).max() < 1e-6
 

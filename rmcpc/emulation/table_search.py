@@ -101,7 +101,7 @@ def _best_on_line(q: Array, s: Array, size: int, constraints: int, nodes: int) -
     return best + bend * length * (length / 2 - abs(aim)), place + length * (toward - node)
 
 
-@inlined
+@compiled_in_place
 def _scan_piece(
     q: Array, s: Array, size: int, constraints: int, dim: int, nodes: int, places: Array
 ) -> float:
@@ -120,7 +120,7 @@ def _scan_piece(
     return found
 
 
-@inlined
+@compiled_in_place
 def _polish(
     q: Array,
     s: Array,

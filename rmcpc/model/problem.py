@@ -36,6 +36,7 @@ class Problem:
     copies of their arrays, and may change them. All noise must come from `z`.
 
     Optional promises, which buy speed or accuracy:
+
     - `period`: step n + period behaves exactly as step n.
     - `larger_is_safer`: on the same noise, a larger control never turns success into failure.
     - `risky_states`: narrower intervals, by state name, on which to learn the admissible set.

@@ -68,7 +68,7 @@ def _respond(model: Array, cross: Array, changes: Array, row: int, prices: Array
     return change
 
 
-@inlined
+@compiled_in_place
 def _couple(model: Array, cross: Array, gains: Array, row: int, scale: float) -> None:
     """The mixed derivatives, from the trades; no pair is coupled more than convexity allows."""
     dim = len(cross)
@@ -84,13 +84,13 @@ def _couple(model: Array, cross: Array, gains: Array, row: int, scale: float) ->
             cross[a, b] = cross[b, a] = mixed
 
 
-@inlined
+@compiled_in_place
 def _curvature(model: Array, axis: int) -> float:
     side = 2 * axis + (model[REACH, 2 * axis + 1] > model[REACH, 2 * axis])
     return model[BEND, side] / model[REACH, side] ** 2
 
 
-@inlined
+@compiled_in_place
 def _set_price(
     model: Array, cross: Array, changes: Array, row: int, prices: Array, constraint: int, score: float
 ) -> bool:
@@ -158,7 +158,7 @@ def _propose(
                 changed |= _set_price(model, cross, changes, row, prices, constraint, scores[row, constraint])
             if not changed:
                 break
-        _respond(model, cross, changes, row, prices, -1)
+        _respond(model, cross, changes, row, prices, np.int64(-1))  # A literal would compile it twice.
         for side in range(sides):
             shifted = at[row, side // 2] + model[MOVE, side] * model[REACH, side] * (2 * (side % 2) - 1)
             at[row, side // 2] = min(max(shifted, 0.0), 1.0)

@@ -37,7 +37,7 @@ COMMANDS = {"solve": ["--paths", "200"], "backtest": ["--continuous", "--split",
 VIEWS = {"desktop": (1280, "screen"), "phone": (360, "screen"), "print": (700, "print")}
 PAST_THE_EDGE = """scrolls => [...document.querySelectorAll("body *")]
     .filter(each => each.getBoundingClientRect().right > innerWidth + 1)
-    .filter(each => !(scrolls && each.parentElement.closest(".scroll")))
+    .filter(each => !(scrolls && each.closest(".grid")))
     .map(each => each.outerHTML.slice(0, 80))"""
 
 
@@ -84,7 +84,7 @@ def test_every_figure_shows(page, report):
 
 
 def test_nothing_overflows(page):
-    """On a screen a wide table may scroll within its own box; on paper it would be cut off."""
+    """On a screen a wide table of numbers may scroll within its own box; on paper it would be cut off."""
     assert page.evaluate(PAST_THE_EDGE, page.view != "print") == []
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 

@@ -34,8 +34,21 @@ table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; font-siz
 th, td {{ padding: 0.2rem 1.1rem 0.2rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid #ddd; }}
 th[scope=row], .grid td {{ white-space: nowrap; }}
 figure {{ margin: 1.2rem 0; }}
-img {{ max-width: 100%; }}
+img {{ max-width: 100%; height: auto; }}
 figcaption, li, footer {{ color: #555; font-size: 0.9rem; }}
+.facts td {{ overflow-wrap: anywhere; }}
+@media screen and (max-width: 36rem) {{
+  .facts th, .facts td {{ display: block; padding: 0; white-space: normal; }}
+  .facts th {{ border: 0; padding-top: 0.4rem; }}
+}}
+@media print {{
+  body {{ font-size: 10pt; margin: 0; }}
+  table {{ font-size: 8pt; }}
+  th, td {{ padding-right: 0.5rem; }}
+  th[scope=row], .grid td {{ white-space: normal; }}
+  h2 {{ break-after: avoid; }}
+  figure, tr {{ break-inside: avoid; }}
+}}
 </style>
 </head>
 <body>

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from rmcpc.sites.backtest import Backtest
 
 TAIL_LEVELS = (0.05, 0.01, 0.001)
-AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 2_000, 10_000, 50_000_000
+AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 2_000, 4_000, 50_000_000
 # Residuals more correlated than this have a memory worth a remark.
 NOTABLE_CORRELATION = 0.2
 

@@ -23,7 +23,7 @@ from .evaluation.certification import certify as certify
 from .evaluation.comparison import Comparison as Comparison
 from .evaluation.comparison import compare as compare
 from .evaluation.problem_check import check_problem as check_problem
-from .evaluation.simulation import Report as Report
+from .evaluation.report import Report as Report
 from .evaluation.simulation import evaluate as evaluate
 from .experiments.cost_frontier import Frontier as Frontier
 from .experiments.cost_frontier import frontier as frontier

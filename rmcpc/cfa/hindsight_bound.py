@@ -8,7 +8,8 @@ import numpy as np
 
 from rmcpc.cfa.planner import Planner, checked_inputs, require_model
 from rmcpc.cfa.protocol import Setting
-from rmcpc.evaluation.simulation import DEFAULT_PATHS, MOST_PATHS, path_noise, standard_error
+from rmcpc.evaluation.report import standard_error
+from rmcpc.evaluation.simulation import DEFAULT_PATHS, MOST_PATHS, path_noise
 from rmcpc.model.problem import Problem, limits_at, simulate
 from rmcpc.runtime.checks import Array, count, finite_array
 from rmcpc.runtime.errors import InputError

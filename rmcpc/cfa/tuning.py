@@ -12,7 +12,8 @@ from rmcpc.cfa.protocol import checked_theta
 from rmcpc.cfa.trials import InOnePass, Trials
 from rmcpc.emulation.guard import Guarded, nearest_admissible
 from rmcpc.evaluation.horizon import Horizon
-from rmcpc.evaluation.simulation import MOST_PATHS, Report, run_paths, run_together, standard_error
+from rmcpc.evaluation.report import Report, standard_error
+from rmcpc.evaluation.simulation import MOST_PATHS, run_paths, run_together
 from rmcpc.model.policy import Policy, uses_highs
 from rmcpc.model.problem import Problem, risk_levels, validate
 from rmcpc.runtime.checks import Array, count, finite_array, number

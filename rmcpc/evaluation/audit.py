@@ -14,7 +14,8 @@ import numpy as np
 from rmcpc.admissible.repeating import repeated_for
 from rmcpc.evaluation.horizon import Horizon
 from rmcpc.evaluation.reference_set import Judgement, Reference, check_reference, judge
-from rmcpc.evaluation.simulation import DEFAULT_PATHS, Report, most_recorded, run_paths, standard_error
+from rmcpc.evaluation.report import Report, standard_error
+from rmcpc.evaluation.simulation import DEFAULT_PATHS, most_recorded, run_paths
 from rmcpc.evaluation.true_risk import TrueRisk, screening_paths, true_risk
 from rmcpc.model.policy import Policy
 from rmcpc.model.problem import Problem, constraint_names, harm, risk_levels, validate

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rmcpc.evaluation.simulation import Report, run_together, standard_error, unsettled
+from rmcpc.evaluation.report import Report, standard_error, unsettled
+from rmcpc.evaluation.simulation import run_together
 from rmcpc.model.policy import Policy
 from rmcpc.model.problem import Problem, validate
 from rmcpc.runtime.checks import choice

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rmcpc.evaluation.simulation import Paths
+from rmcpc.evaluation.report import Paths
 from rmcpc.model.problem import Problem, limits_at, risk_levels
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError

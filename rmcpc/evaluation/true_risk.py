@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmcpc.evaluation.harm_tally import Tally
-from rmcpc.evaluation.simulation import Paths
+from rmcpc.evaluation.report import Paths
 from rmcpc.model.problem import Problem, constraint_names, risk_levels
 from rmcpc.numerics.confidence import lower_bound, upper_bound
 from rmcpc.runtime.checks import Array

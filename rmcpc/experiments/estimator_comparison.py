@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rmcpc.evaluation.comparison import Difference
-from rmcpc.evaluation.simulation import standard_error
+from rmcpc.evaluation.report import standard_error
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.files import spreadsheet_text, write_text

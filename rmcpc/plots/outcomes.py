@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from rmcpc.evaluation.audit import Audit
 from rmcpc.evaluation.comparison import Comparison
-from rmcpc.evaluation.simulation import Paths, Report
+from rmcpc.evaluation.report import Paths, Report
 from rmcpc.model.problem import Problem
 from rmcpc.plots.slices import Over, axis_names, variables
 from rmcpc.plots.style import COLOURS, SHADES, axes, label, legend, looks, plain, styled

@@ -13,7 +13,8 @@ import rmcpc
 from rmcpc.cfa.hindsight_bound import Bound, hindsight
 from rmcpc.cfa.lookahead import Lookahead, Static
 from rmcpc.cfa.parameterisations import Constant, Exponential, Lookup
-from rmcpc.evaluation.simulation import MOST_PATHS, run_paths, standard_error
+from rmcpc.evaluation.report import standard_error
+from rmcpc.evaluation.simulation import MOST_PATHS, run_paths
 from rmcpc.model.policy import Policy, ask
 from rmcpc.model.problem import Problem, risk_levels
 from rmcpc.model.wrappers import Endless

@@ -19,7 +19,7 @@ from rmcpc.data.clock import clock_seconds, epoch_seconds, usual_step
 from rmcpc.data.options import DataWarning
 from rmcpc.data.stamps import DAY, HOUR
 from rmcpc.evaluation.comparison import Comparison, compare
-from rmcpc.evaluation.simulation import standard_error
+from rmcpc.evaluation.report import standard_error
 from rmcpc.model.policy import Decision, Policy, ask
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
 from rmcpc.problems.microgrid.site_microgrid import SiteMicrogrid

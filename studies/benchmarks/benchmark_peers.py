@@ -8,7 +8,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import rmcpc
-from rmcpc.evaluation.simulation import path_noise, standard_error
+from rmcpc.evaluation.report import standard_error
+from rmcpc.evaluation.simulation import path_noise
 from rmcpc.runtime.checks import Array
 from studies.benchmarks.stopwatch import side_by_side
 from studies.harness import Study

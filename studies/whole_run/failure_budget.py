@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 import rmcpc
-from rmcpc.evaluation.simulation import standard_error
+from rmcpc.evaluation.report import standard_error
 from studies.harness import Study
 from studies.references.constrained_problems import Edge
 from studies.references.endless_problems import Guard, Reserve, Twins

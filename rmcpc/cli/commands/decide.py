@@ -124,7 +124,7 @@ def _state(problem: "Problem", text: str) -> "Array":
 
 def _risk(problem: "Problem", n: int, x: "Array", u: "Array", seed: int) -> tuple[Any, Any]:
     """The probability that the step fails, and its standard error; None without a constraint."""
-    from rmcpc.evaluation.simulation import standard_error
+    from rmcpc.evaluation.report import standard_error
     from rmcpc.model.problem import simulate
     from rmcpc.runtime.random_streams import stream
 

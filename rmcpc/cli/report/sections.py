@@ -10,7 +10,7 @@ import rmcpc
 from rmcpc import plots
 from rmcpc.cli.report.page import Page
 from rmcpc.evaluation.audit import audit
-from rmcpc.evaluation.simulation import Report
+from rmcpc.evaluation.report import Report
 from rmcpc.model.problem import Problem, constraint_names, risk_levels
 from rmcpc.model.wrappers import discount_of
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck

@@ -7,7 +7,7 @@ import numpy as np
 
 from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.emulation.backward.pilots import Trial
-from rmcpc.evaluation.simulation import Report, standard_error
+from rmcpc.evaluation.report import Report, standard_error
 from rmcpc.model.problem import risk_levels
 
 # Penalties to try on a state with no admissible control, as multiples of the spread of the values.

@@ -12,7 +12,8 @@ from rmcpc.discretisation.partition import Layout
 from rmcpc.discretisation.repeated_steps import Repeats
 from rmcpc.emulation.continuation import Continuation, choose
 from rmcpc.emulation.expected_values import Expectation, OfStates
-from rmcpc.evaluation.simulation import Paths, Report, run_paths, standard_error
+from rmcpc.evaluation.report import Paths, Report, standard_error
+from rmcpc.evaluation.simulation import run_paths
 from rmcpc.model.policy import Decision
 from rmcpc.model.problem import Problem
 from rmcpc.model.wrappers import discount_of

@@ -7,7 +7,7 @@ import numpy as np
 from rmcpc.discretisation.partition import Layout, groups
 from rmcpc.emulation.backward.pilots import PILOT_PATHS, Task
 from rmcpc.emulation.guard import nearest_admissible
-from rmcpc.evaluation.simulation import Paths
+from rmcpc.evaluation.report import Paths
 from rmcpc.model.problem import simulate
 from rmcpc.model.wrappers import first_states
 from rmcpc.numerics.normals import standard_normals

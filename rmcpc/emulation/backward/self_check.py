@@ -7,7 +7,7 @@ import numpy as np
 from rmcpc.discretisation.control_search import Candidates, coarse_lattice
 from rmcpc.emulation.backward.pilots import Task, Trial
 from rmcpc.emulation.expected_values import Expectation
-from rmcpc.evaluation.simulation import standard_error
+from rmcpc.evaluation.report import standard_error
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.random_streams import stream
 

@@ -16,7 +16,8 @@ from rmcpc.emulation.duality.inner_problem import InnerProblem
 from rmcpc.emulation.duality.moved_states import MovedStates
 from rmcpc.emulation.duality.penalty import Penalty
 from rmcpc.emulation.duality.relaxed_set import Loosened, relaxed_set
-from rmcpc.evaluation.simulation import Paths, run_paths, standard_error
+from rmcpc.evaluation.report import Paths, standard_error
+from rmcpc.evaluation.simulation import run_paths
 from rmcpc.model.policy import Policy
 from rmcpc.model.problem import Problem, risk_levels, validate
 from rmcpc.model.wrappers import Endless

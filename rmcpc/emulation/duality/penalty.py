@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from rmcpc.evaluation.simulation import Paths
+from rmcpc.evaluation.report import Paths
 from rmcpc.model.problem import Problem, final_cost, simulate
 from rmcpc.numerics.quadrature import normal_quantile
 from rmcpc.runtime.checks import Array, finite_array

@@ -9,7 +9,8 @@ from rmcpc.admissible.admissible_set import AdmissibleSet
 from rmcpc.admissible.protocol import BATCH
 from rmcpc.emulation.whole_run.chances import chances_of
 from rmcpc.evaluation.horizon import Horizon
-from rmcpc.evaluation.simulation import Report, run_paths, standard_error
+from rmcpc.evaluation.report import Report, standard_error
+from rmcpc.evaluation.simulation import run_paths
 from rmcpc.model.policy import Policy
 from rmcpc.model.problem import Problem, simulate
 from rmcpc.model.wrappers import discount_of

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rmcpc.evaluation.simulation import standard_error
+from rmcpc.evaluation.report import standard_error
 from rmcpc.runtime.checks import Array, count, number
 from rmcpc.runtime.errors import InputError
 from rmcpc.runtime.progress import track

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rmcpc.data.stamps import HOUR
-from rmcpc.evaluation.simulation import standard_error
+from rmcpc.evaluation.report import standard_error
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import FitWarning, InputError
 from rmcpc.sites.calibration import AMPLE_PAIRS

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rmcpc.data.clock import clock_seconds
 from rmcpc.data.stamps import DAY
-from rmcpc.evaluation.simulation import standard_error
+from rmcpc.evaluation.report import standard_error
 from rmcpc.runtime.checks import choice
 from rmcpc.runtime.markup import Cells, Tabular, frame_cells
 from rmcpc.sites.operation.controller import Controller

@@ -158,7 +158,7 @@ def _propose(
                 changed |= _set_price(model, cross, changes, row, prices, constraint, scores[row, constraint])
             if not changed:
                 break
-        _respond(model, cross, changes, row, prices, np.int64(-1))  # A literal would compile it twice.
+        _respond(model, cross, changes, row, prices, -1)
         for side in range(sides):
             shifted = at[row, side // 2] + model[MOVE, side] * model[REACH, side] * (2 * (side % 2) - 1)
             at[row, side // 2] = min(max(shifted, 0.0), 1.0)

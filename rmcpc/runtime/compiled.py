@@ -51,7 +51,7 @@ def compiled(function: Function, **options: Any) -> Function:
     # Numba renews a cache only when the function's own file changes, so other files go into its name.
     for source in sorted(_helper_files(function)):
         function.__qualname__ += f"_{zlib.crc32(Path(source).read_bytes()):08x}"
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError, OSError):  # Numba found no writable cache folder.
         dispatcher._cache = _OptionalCache(function)
     return cast(Function, dispatcher)

@@ -179,8 +179,8 @@ def test_code_is_not_saved_and_the_old_file_stays(solved, saved):
     assert saved.read_bytes() == before
 
 
-@pytest.mark.parametrize("kept", sorted(HERE.glob("version1_*.rmcpc")), ids=lambda path: path.stem)
-def test_files_of_the_first_version_still_decide_as_they_did(kept):
+@pytest.mark.parametrize("kept", sorted(HERE.glob("version*.rmcpc")), ids=lambda path: path.stem)
+def test_files_of_every_version_still_decide_as_they_did(kept):
     expected = json.loads(kept.with_suffix(".json").read_text())
     np.testing.assert_allclose(
         rmcpc.load(kept)(0, expected["states"]), expected["controls"], rtol=1e-9, atol=1e-9

@@ -155,13 +155,16 @@ class NoiseSource:
     def __init__(self, kind: str, replicates: int, dim: int, rng: np.random.Generator) -> None:
         Design(replicates=replicates, noise=kind)
         self.kind, self.replicates, self.dim, self.rng = kind, replicates, dim, rng
+        self._tiled = np.empty((0, dim))
         if kind in ("quasi", "common"):
             self.points = (sobol if kind == "quasi" else balanced_normals)(replicates, dim, rng)
 
     def draw(self, sites: int) -> Array:
-        """Normals (sites × replicates, dim), with each site's replicates together."""
+        """Normals (sites × replicates, dim), with each site's replicates together. They must not be changed."""
         if self.kind == "common":
-            return np.tile(self.points, (sites, 1))
+            if len(self._tiled) < sites * self.replicates:
+                self._tiled = np.tile(self.points, (sites, 1))
+            return self._tiled[: sites * self.replicates]
         if self.kind == "quasi":
             from scipy.special import ndtri
 

@@ -5,7 +5,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from rmcpc.discretisation.partition import groups
 from rmcpc.numerics.normals import standard_normals
 from rmcpc.numerics.quadrature import leading_basis, normal_quantile, sobol
 from rmcpc.runtime.checks import Array
@@ -103,8 +102,9 @@ class TailLaw:
         within = (points[:, 0] - (self.shares.cumsum() - self.shares)[parts]) / self.shares[parts]
         points[:, 0] = np.clip(within, 1e-12, 1 - 1e-12)
         z = np.hstack([normal_quantile(points), standard_normals(rng, len(points), dim - even)])
-        for part, rows in groups(parts):
-            z[rows] = self.means[part] + self.scales[part] * (z[rows] @ self._bases[part])
+        for part, basis in enumerate(self._bases):
+            rows = np.flatnonzero(parts == part)
+            z[rows] = z.take(rows, 0) @ (basis * self.scales[part]) + self.means[part]
         return z.reshape(copies, size, dim), self.weights(z).reshape(copies, size) / size
 
     @cached_property

@@ -24,6 +24,7 @@ from rmcpc.runtime.checks import Array
 
 SCREEN_PATHS = 32
 MOST_CHECKS = 400
+PASSES_A_CHECK = 3.5  # about how often each path is simulated to find one height
 MOST_NODES = 8_000
 FINEST_INTERVAL, JUMP_INTERVAL = 2.0**-18, 2.0**-12
 SCREENINGS = 6
@@ -61,14 +62,16 @@ class EdgeTracer:
         self.axes = [np.linspace(0, 1, first_nodes) for _ in across]
         self.stride = 0.02
 
-    def trace(self, tolerance: float, screened: int, checking: float, deviations: float) -> Edge | None:
+    def trace(
+        self, tolerance: float, screened: int, checking: float, deviations: float, like: object = None
+    ) -> Edge | None:
         """Refine until interpolation misses the risk by under `tolerance`; then check with `checking` simulations.
 
-        None means that the grid could not follow the edge: some of `screened` sites were still unsafe.
+        `like` is the model of a neighbouring step. None means that the grid could not follow the edge: some of
+        `screened` sites were still unsafe.
         """
         finder, task, whole_budget = self.finder, self.task, self.task.budget
-        sites = self._sites(mesh(self.axes))
-        rough = finder.find(sites, np.full(len(sites), 0.5), 0.5, self.screen.z, self.screen.weights).heights
+        sites, rough = self._first_guess(like)
         self.heights = self._measure(sites, rough)[0].reshape([len(nodes) for nodes in self.axes])
         # Interpolation's miss on each interval, as last measured on its parent.
         self.misses = [np.full(len(nodes) - 1, np.inf) for nodes in self.axes]
@@ -91,6 +94,19 @@ class EdgeTracer:
         if checking:
             heights = heights + self._correction(Table(tuple(self.axes), heights), spend, deviations)
         return Edge(finder.axis, finder.safer, self.across, Table(tuple(self.axes), heights))
+
+    def _first_guess(self, like: object) -> tuple[Array, Array]:
+        """The first nodes, and rough heights there. A neighbour's edge lends its heights, and where it bends."""
+        finder, kind = self.finder, (self.finder.axis, self.finder.safer, self.across)
+        if isinstance(like, Edge) and (like.axis, like.safer, like.across) == kind:
+            # Refinement puts a node in every interval, so a third of the neighbour's keeps the grid from growing.
+            both = zip(self.axes, like.heights.axes, strict=True)
+            self.axes = [np.union1d(own, np.setdiff1d(lent, own)[1::3]) for own, lent in both]
+            nodes = mesh(self.axes)
+            return self._sites(nodes), like.heights(nodes)
+        sites = self._sites(mesh(self.axes))
+        found = finder.find(sites, np.full(len(sites), 0.5), 0.5, self.screen.z, self.screen.weights)
+        return sites, found.heights
 
     def _table(self) -> Table:
         return Table(tuple(self.axes), _extended(self.heights, self.axes) + _sag(self.heights, self.axes))
@@ -131,7 +147,8 @@ class EdgeTracer:
         """What to add at each node: the smoothed miss against fresh noise, and so many of its standard errors."""
         # Sites are spread evenly in node numbers, so they crowd where the edge bends.
         numbering = [np.linspace(0, 1, len(nodes)) for nodes in self.axes]
-        places = sobol(8_192, len(self.axes), self.task.rng)
+        wanted = min(int(simulations / len(self.sample) / PASSES_A_CHECK), MOST_CHECKS)
+        places = sobol(16 * max(wanted, 32), len(self.axes), self.task.rng)
         points, even = places.copy(), np.ones(len(places), dtype=bool)
         for axis, nodes in enumerate(self.axes):
             points[:, axis] = np.interp(places[:, axis], numbering[axis], nodes)
@@ -142,7 +159,7 @@ class EdgeTracer:
         misses, size, end = np.empty(0), len(self.sample), self.task.simulations + simulations
         with suppress(OutOfBudget):
             while (
-                len(batch := rows[len(misses) :][: int(max(end - self.task.simulations, 0) / size / 3.5)]) > 2
+                len(batch := rows[len(misses) :][: int(max(end - self.task.simulations, 0) / size / PASSES_A_CHECK)]) > 2
             ):
                 noise = self.law.draw_many(len(batch), size, self.task.rng)
                 found = self.finder.find(
@@ -242,7 +259,10 @@ def _extended(heights: Array, axes: list[Array]) -> Array:
     for axis in np.argsort(curvature):
         lines, nodes = np.moveaxis(filled, axis, 0), axes[axis]
         for order in (range(len(nodes)), range(len(nodes) - 1, -1, -1)):
+            missing = np.isnan(lines).reshape(len(nodes), -1).any(axis=1).tolist()
             for far, near, here in zip(order, order[1:], order[2:], strict=False):
+                if not missing[here]:
+                    continue
                 slope = (lines[near] - lines[far]) / (nodes[near] - nodes[far])
                 onward = lines[near] + slope * (nodes[here] - nodes[near])
                 lines[here] = np.where(np.isnan(lines[here]), onward, lines[here])

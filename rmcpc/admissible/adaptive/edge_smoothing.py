@@ -23,16 +23,17 @@ def smooth(places: Array, misses: Array, targets: Array) -> tuple[Array, Array]:
         weights = np.exp(-0.5 * (distances / NOISE_LENGTH) ** 2) + 2 / len(misses)
         return np.sqrt((weights * squares).sum(axis=1) / weights.sum(axis=1)) + 1e-12
 
-    cross = _matern(toward)
-    gains = np.linalg.solve(_matern(among) + np.eye(len(misses)), cross.T).T
+    cross, scale = _matern(toward), scatter(toward)
+    gains = cross @ np.linalg.inv(_matern(among) + np.eye(len(misses)))
     variance = np.maximum(1 - (gains * cross).sum(axis=1), 0)
-    return scatter(toward) * (gains * misses / scatter(among)).sum(axis=1), scatter(toward) * np.sqrt(
-        variance
-    )
+    return scale * (gains @ (misses / scatter(among))), scale * np.sqrt(variance)
 
 
 def _distances(points: Array, others: Array) -> Array:
-    return np.sqrt(((points[:, None] - others) ** 2).sum(axis=2))
+    squares = np.zeros((len(points), len(others)))
+    for axis in range(points.shape[1]):  # NumPy is slow to sum along a short last axis.
+        squares += np.subtract.outer(points[:, axis], others[:, axis]) ** 2
+    return np.sqrt(squares)
 
 
 def _matern(distances: Array) -> Array:

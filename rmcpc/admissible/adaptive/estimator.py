@@ -262,7 +262,8 @@ class _Learner:
         return EdgeTracer(RootFinder(task, axis, int(inputs.safer[axis]), level), across, seen.law, paths)
 
     def _trace(self, tracer: EdgeTracer) -> Edge | None:
-        paths = len(tracer.sample)
-        checking = 0.2 * self.task.budget if self.budget else paths * 60 * 3 ** min(len(tracer.across), 2)
-        tolerance = max(0.025, 2.2 / np.sqrt(paths))
-        return tracer.trace(tolerance, self.screened, checking * bool(self.deviations), self.deviations)
+        task, paths = self.task, len(tracer.sample)
+        passes = 60 * (3 if task.peers <= MANY else 1.75) ** min(len(tracer.across), 2)
+        checking = (0.2 * task.budget if self.budget else paths * passes) * bool(self.deviations)
+        like = None if self.budget or task.previous is None else task.previous.model
+        return tracer.trace(max(0.025, 2.2 / np.sqrt(paths)), self.screened, checking, self.deviations, like)

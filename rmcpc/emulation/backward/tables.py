@@ -35,9 +35,9 @@ CACHE_BYTES = 300e6
 MOTIONS_AT_ONCE = 16  # More could overrun the cache by much.
 # The default design: its replicates at most and at least, and the simulations it aims at for a step and in all.
 MOST_REPLICATES, LEAST_REPLICATES = 512, 16
-SIMULATIONS_A_STEP, SIMULATIONS_IN_ALL = 2e6, 100e6
-# However long the horizon, a table keeps about this many nodes on an axis.
-LEAST_NODES = 31
+SIMULATIONS_A_STEP, SIMULATIONS_IN_ALL = 2e6, 50e6
+# Nodes matter more than replicates. They are given up only past this many simulations, and never below so many on an axis.
+MOST_SIMULATIONS, LEAST_NODES = 100e6, 31
 
 
 def affordable_nodes(task: Task, resolution: Resolution) -> int:
@@ -47,7 +47,7 @@ def affordable_nodes(task: Task, resolution: Resolution) -> int:
     a_node = LEAST_REPLICATES * sum(
         len(np.unique(motion[:, piece])) * size for piece, size in enumerate(columns)
     )
-    nodes = min(resolution.states, max((SIMULATIONS_IN_ALL / a_node) ** (1 / dim), LEAST_NODES))
+    nodes = min(resolution.states, max((MOST_SIMULATIONS / a_node) ** (1 / dim), LEAST_NODES))
     return max(round(nodes * task.effort ** (0.5 / dim)), 7)
 
 

@@ -150,13 +150,17 @@ class Lines(Design):
 
 
 class NoiseSource:
-    """Draws a design's noise for one batch of sites after another."""
+    """Draws a design's noise for one batch of sites after another. Common noise may be given as `points`."""
 
-    def __init__(self, kind: str, replicates: int, dim: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, kind: str, replicates: int, dim: int, rng: np.random.Generator, points: Array | None = None
+    ) -> None:
         Design(replicates=replicates, noise=kind)
         self.kind, self.replicates, self.dim, self.rng = kind, replicates, dim, rng
         self._tiled = np.empty((0, dim))
-        if kind in ("quasi", "common"):
+        if points is not None:
+            self.points = points
+        elif kind in ("quasi", "common"):
             self.points = (sobol if kind == "quasi" else balanced_normals)(replicates, dim, rng)
 
     def draw(self, sites: int) -> Array:

@@ -97,4 +97,8 @@ TAGS = {
 }
 
 # Arguments that old records lack, and whose defaults would change what their policies decide.
-FORMER_DEFAULTS = {tag: {"tie_break": 0.0} for tag in ("Microgrid", "DemandResponse")}
+FORMER_DEFAULTS: dict[str, dict[str, object]] = {
+    "Microgrid": {"tie_break": 0.0},
+    "DemandResponse": {"tie_break": 0.0},
+    "ReducedStorage": {"all_features": False},
+}

@@ -124,6 +124,11 @@ class Layout:
     def span(self, n: int, x: Array, piece: int) -> Span:
         return self.spans(n, x, slice(piece, piece + 1))[0]
 
+    def controls(self, n: int, x: Array, piece: int, positions: Array) -> Array:
+        """The controls at these positions. Unlike `span`, it does not copy the ends to every row."""
+        low, high, available = (part[0] for part in self.ends(n, x, slice(piece, piece + 1)))
+        return Span(low, high, self.pieces[piece].free, available).controls(positions)
+
     def some_states(self, tastes: Array) -> Array:
         """States from uniform numbers: the first picks a cell, and the rest a place in the box."""
         cells = np.minimum(tastes[:, 0] * len(self.cells), len(self.cells) - 1).astype(int)
@@ -160,10 +165,7 @@ class Region:
         """The states and controls at these sites."""
         split = len(self.low)
         x = self.layout.states(self.cell, self.low + sites[:, :split] * (self.high - self.low))
-        # Not `Layout.span`, which would copy the ends to every row.
-        piece, only = self.layout.pieces[self.piece], slice(self.piece, self.piece + 1)
-        low, high, available = (part[0] for part in self.layout.ends(self.n, x, only))
-        return x, Span(low, high, piece.free, available).controls(sites[:, split:])
+        return x, self.layout.controls(self.n, x, self.piece, sites[:, split:])
 
     def sites(self, x: Array, positions: Array) -> Array:
         """The nearest sites of the unit cube."""

@@ -28,6 +28,11 @@ class Repeats:
     noisy_cost: Array  # (step, piece)
     simulations: int
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the noise moves any state or cost."""
+        return bool(self.noisy_motion.any() or self.noisy_cost.any())
+
 
 def find_repeats(layout: Layout) -> Repeats:
     problem, cells = layout.problem, len(layout.cells)

@@ -28,13 +28,15 @@ class Extended:
     """A surface fitted in a box. Beyond it, it goes on as a convex parabola, and never falls.
 
     So a search over controls gains nothing by leaving the region that was learned. With an `asymptote`,
-    the surface is the logarithm of the height above that.
+    the surface is the logarithm of the height above that. The surface and its box take the logarithms of the
+    inputs in `logged`.
     """
 
     surface: BentSurface
     low: Array
     high: Array
     asymptote: float | None = None
+    logged: tuple[int, ...] = ()
 
     @cached_property
     def _ends(self) -> Array:
@@ -42,6 +44,9 @@ class Extended:
         return np.column_stack([self.low - margin, self.high + margin])[:, None].copy()
 
     def __call__(self, inputs: Array) -> Array:
+        inputs = inputs.copy() if self.logged else inputs
+        for column in self.logged:  # Zero has no logarithm, so it counts as a tenth of the least that was fitted.
+            inputs[:, column] = np.log(np.maximum(inputs[:, column], np.exp(self.low[column]) / 10))
         values, rows = self.surface.predict(inputs), outside_rows(inputs, self._ends)
         if len(rows):
             outside = inputs.take(rows, axis=0)

@@ -70,7 +70,10 @@ class Problem:
 
     @pure
     def features(self, n: int, x: Array) -> Array | None:
-        """Columns (M, features) on which to regress the value of entering step n in these states."""
+        """Columns (M, features) on which to regress the value of entering step n in these states.
+
+        They replace the states as inputs, so a state that matters and is left out makes the policy worse.
+        """
         return None
 
     def stand_in(self, seed: int) -> "StandIn | None":

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,15 +25,21 @@ class Lattice(NamedTuple):
 
     @staticmethod
     def of(axes: Sequence[Array]) -> "Lattice":
-        sizes = np.array([len(axis) for axis in axes], dtype=np.int64)
-        nodes, inverse_gaps = np.zeros((2, len(axes), max(sizes, default=0)))
-        bins = max(BINS_A_NODE * nodes.shape[1], LEAST_BINS)
-        guide = np.zeros((len(axes), bins + 1), dtype=np.uint32)
-        for row, axis in enumerate(axes):
-            nodes[row, : len(axis)], inverse_gaps[row, : len(axis) - 1] = axis, 1 / np.diff(axis)
-            below = np.searchsorted(axis, np.linspace(axis[0], axis[-1], bins + 1), side="right") - 1
-            guide[row] = np.clip(below, 0, len(axis) - 2)
-        return Lattice(nodes, inverse_gaps, sizes, guide, np.array([bins / np.ptp(axis) for axis in axes]))
+        return _packed(tuple(np.asarray(axis, dtype=float).tobytes() for axis in axes))
+
+
+@lru_cache(maxsize=16)  # The tables of many steps have the same axes.
+def _packed(contents: tuple[bytes, ...]) -> Lattice:
+    axes = [np.frombuffer(content) for content in contents]
+    sizes = np.array([len(axis) for axis in axes], dtype=np.int64)
+    nodes, inverse_gaps = np.zeros((2, len(axes), max(sizes, default=0)))
+    bins = max(BINS_A_NODE * nodes.shape[1], LEAST_BINS)
+    guide = np.zeros((len(axes), bins + 1), dtype=np.uint32)
+    for row, axis in enumerate(axes):
+        nodes[row, : len(axis)], inverse_gaps[row, : len(axis) - 1] = axis, 1 / np.diff(axis)
+        below = np.searchsorted(axis, np.linspace(axis[0], axis[-1], bins + 1), side="right") - 1
+        guide[row] = np.clip(below, 0, len(axis) - 2)
+    return Lattice(nodes, inverse_gaps, sizes, guide, np.array([bins / np.ptp(axis) for axis in axes]))
 
 
 def mesh(axes: Sequence[Array]) -> Array:

@@ -20,6 +20,8 @@ from rmcpc.runtime.errors import InputError
 
 # The margin: this many standard errors of the risk, and at least this share of p.
 DEVIATIONS = 2.0
+# Where each decision is simulated its error is its own, and at some states it is well above the usual one.
+CHECKED_DEVIATIONS = 3.0
 LEAST_MARGIN = 0.01
 # The standard error aimed at, and the least by which a model may miss its simulations, as shares of p.
 ERROR, TOLERANCE = 0.01, 0.03
@@ -207,7 +209,8 @@ class _Learner:
             paths = int(np.clip(wanted, 512, _most_paths(task)))
         # Quasi-random error falls a little faster than the square root.
         error *= (measured / paths) ** (0.5 if self.budget else 0.55)
-        margin = max(self.deviations * error, LEAST_MARGIN) if self.deviations else 0
+        deviations = CHECKED_DEVIATIONS if checks else DEVIATIONS
+        margin = max(deviations * error, LEAST_MARGIN) if self.deviations else 0
         direct = seen.simulated(task, paths, task.p * np.exp(-margin))
         return (replace(direct, screen=None) if self.budget else direct), error
 

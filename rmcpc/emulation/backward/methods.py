@@ -72,8 +72,7 @@ class Methods:
         quick, sure = (partial(self._by_regression, direct) for direct in (False, True))
         if self.regressor is not None or self.design is not None or self.targets == "paths":
             return tables or [quick]
-        repeats = self.task.repeats
-        regressions = [quick, sure] if repeats.noisy_motion.any() or repeats.noisy_cost.any() else [quick]
+        regressions = [quick, sure] if self.task.repeats.is_noisy else [quick]
         if len(self.task.layout.continuous) > MOST_TABLE_STATES:
             return regressions + tables
         return tables + regressions if len(self.task.layout.continuous) or not tables else tables

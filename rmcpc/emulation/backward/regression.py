@@ -122,8 +122,7 @@ class Regression:
         return int(max(size, LEAST_SITES, 4 * math.comb(inputs + 2, 2)))
 
     def _points(self, wanted: float) -> int:
-        repeats = self.task.repeats
-        if not (repeats.noisy_motion.any() or repeats.noisy_cost.any()):
+        if not self.task.repeats.is_noisy:
             return 1
         if self.design is not None and self.design.replicates > wanted:
             return self.design.replicates
@@ -144,8 +143,7 @@ class Regression:
                 if self.exact and np.isfinite(fitted.low).any():
                     raise Inexact
                 return unbounded(fitted)
-            planes = [each for each in _planes(like, cell) if each.shape[1] == 1 + inputs.shape[1]]
-            return fit_values(inputs[rows], targets[rows], self.regressor.bends or bends, planes)
+            return fit_values(inputs[rows], targets[rows], self.regressor.bends or bends, _in_cell(like, cell))
 
         parts = groups(layout.cell_of(x)) if 1 < len(layout.cells) <= MOST_CELLS_APART else []
         by_cell = {cell: fit(rows, cell) for cell, rows in parts if len(rows) >= LEAST_SITES_A_CELL}
@@ -198,10 +196,10 @@ def _describers(layout: Layout, x: Array) -> list[Describer]:
     return [*(Describer(layout, n, extras) for n in range(steps)), last]
 
 
-def _planes(values: list[OfStates | None], cell: int) -> list[Array]:
-    """The planes of these values' bends in one cell."""
+def _in_cell(values: list[OfStates | None], cell: int) -> list[Extended]:
+    """These values' fits in one cell, where they have bends."""
     fits = [value.by_cell.get(cell, value.pooled) for value in values if isinstance(value, StateValue)]
-    return [fit.surface.planes for fit in fits if isinstance(fit, Extended)]
+    return [fit for fit in fits if isinstance(fit, Extended)]
 
 
 def _telling_noise(task: Task, n: int, x: Array, u: Array) -> Array:

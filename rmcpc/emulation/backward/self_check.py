@@ -75,6 +75,9 @@ def judge(task: Task, trial: Trial) -> Verdict:
     # A bad policy's wild paths must not widen its own tolerance, so they count only up to the estimate's size.
     error, tame = standard_error(trial.costs), np.clip(trial.costs, *np.quantile(trial.costs, [0.05, 0.95]))
     chance = 3 * min(error, max(standard_error(tame), abs(estimate)))
+    if not tame.any() and task.repeats.is_noisy:
+        # Where nearly every path is free, the cost lies in events that so few paths may all have missed.
+        chance = max(chance, trial.result.spread / len(tame))
     return Verdict(float(trial.costs.mean()), error, float(estimate), gain, chance)
 
 

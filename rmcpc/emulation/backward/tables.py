@@ -205,18 +205,17 @@ class GridInduction:
         kind, replicates = (design.noise, design.replicates) if design else ("common", self.replicates)
         if not (self.repeats.noisy_motion[n, piece] or self.repeats.noisy_cost[n, piece]):
             kind, replicates = "random", 1
-        noise = NoiseSource(kind, replicates, self.problem.noise_dim, rng)
-        weights = np.full(replicates, 1 / replicates)
+        points, weights = None, np.full(replicates, 1 / replicates)
         if kind == "common":
-            noise.points, weights = aligned_normals(self.problem, n, x, u, replicates, rng)
+            points, weights = aligned_normals(self.problem, n, x, u, replicates, rng)
         self.simulations += len(x) * replicates
-        return sites, x, u, noise, weights
+        return sites, x, u, NoiseSource(kind, replicates, self.problem.noise_dim, rng, points), weights
 
     def _nodes(self, n: int, piece: int, cells: Array) -> tuple[Array, Array]:
         positions = mesh([self.grid.positions] * len(self.layout.pieces[piece].free))
         states = self.states.reshape(len(self.layout.cells), self.grid.size, -1)[cells]
         x = states.reshape(-1, states.shape[2]).repeat(len(positions), axis=0)
-        return x, self.layout.span(n, x, piece).controls(np.tile(positions, (len(x) // len(positions), 1)))
+        return x, self.layout.controls(n, x, piece, np.tile(positions, (len(x) // len(positions), 1)))
 
     def _known_cost(self, n: int, piece: int) -> Array:
         x, u = self._nodes(n, piece, np.arange(len(self.layout.cells)))

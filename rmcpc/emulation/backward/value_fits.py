@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -15,11 +16,17 @@ MOST_HEIGHT = 1e6
 CLEARANCE = 0.05
 # Differences below this share of a number are rounding, which must not be fitted.
 ROUNDING = 1e-12
+# A positive input may be taken on a logarithmic scale if it spans this factor.
+WIDE = 10
 
 
-def fit_values(inputs: Array, targets: Array, bends: int, planes: Sequence[Array] = ()) -> Extended:
-    """Fit the targets, or their logarithm if that does better. Those far above the rest count by relative error."""
-    least, low, high = targets.min(), inputs.min(axis=0), inputs.max(axis=0)
+def fit_values(inputs: Array, targets: Array, bends: int, like: Sequence[Extended] = ()) -> Extended:
+    """Fit on the scales that suit the targets: plain, or logarithmic in the value, the inputs or both.
+
+    So an exponential and a power law are reproduced too. Targets far above the rest count by relative error. Bends
+    start from those of the `like` fits.
+    """
+    least = targets.min()
     heights = np.where(targets - least > ROUNDING * abs(least), targets - least, 0)
     usual = 3 * float(np.median(heights[heights > 0])) if heights.any() else 1.0
     heights = np.minimum(heights, MOST_HEIGHT * usual)
@@ -27,24 +34,30 @@ def fit_values(inputs: Array, targets: Array, bends: int, planes: Sequence[Array
     clearance = least if 0 < least < usual else CLEARANCE * usual
     lifted = heights + clearance
 
-    def plain(bends: int) -> Extended:
-        surface = fit_bends(inputs, least + heights, emphasis, bends, planes)
-        return Extended(replace(surface, floor=least - usual), low, high)
-
-    def logarithmic(bends: int) -> Extended:
-        surface = fit_bends(inputs, np.log(lifted), emphasis * lifted / usual, bends, planes)
-        return Extended(surface, low, high, least - clearance)
+    def fitted(log_value: bool, logged: tuple[int, ...], bends: int) -> Extended:
+        sites = inputs.copy()
+        sites[:, logged] = np.log(inputs[:, logged])
+        box, width = (sites.min(axis=0), sites.max(axis=0)), sites.shape[1]
+        planes = [each.surface.planes for each in like if each.logged == logged and len(each.low) == width]
+        if log_value:
+            surface = fit_bends(sites, np.log(lifted), emphasis * lifted / usual, bends, planes)
+            return Extended(surface, *box, least - clearance, logged)
+        surface = fit_bends(sites, least + heights, emphasis, bends, planes)
+        return Extended(replace(surface, floor=least - usual), *box, None, logged)
 
     def error(fit: Extended) -> float:
-        return float(np.mean(np.abs(fit(inputs) - least - heights) * emphasis))
+        """Relative errors count alike both ways. Otherwise a fit that ignores the worst states would win."""
+        return float(np.mean(np.abs(np.arcsinh((fit(inputs) - least) / usual) - np.arcsinh(heights / usual))))
 
-    fit = plain(bends)
-    if not len(fit.surface.planes):
+    plain = fitted(False, (), bends)
+    if not len(plain.surface.planes):
         # A quadratic that is exact here is trusted everywhere, until paths show otherwise.
-        return unbounded(fit) if error(fit) <= NEGLIGIBLE * usual else fit
-    if error(logarithmic(0)) < error(plain(0)):
-        return min(fit, logarithmic(bends), key=error)
-    return fit
+        return unbounded(plain) if error(plain) <= NEGLIGIBLE else plain
+    low, high = inputs.min(axis=0), inputs.max(axis=0)
+    wide = tuple(np.flatnonzero((low > 0) & (high > WIDE * low)).tolist())
+    scales = product((False, True), dict.fromkeys([(), wide]))
+    best = min(scales, key=lambda scale: error(fitted(*scale, 0)))
+    return min(plain, fitted(*best, bends), key=error) if any(best) else plain
 
 
 def unbounded(fit: Extended) -> Extended:

@@ -44,6 +44,7 @@ class ReducedStorage(StandIn):
     storage: StorageDynamics
     seed: int = 0
     laws: list[tuple["_Law", "_Law", Array]] = field(default_factory=list, repr=False)
+    all_features: bool = field(default=True, repr=False)  # Policies saved by version 0.1 leave out `soon`.
 
     def __post_init__(self) -> None:
         storage = self.storage
@@ -74,15 +75,11 @@ class ReducedStorage(StandIn):
         return np.column_stack([x[:, 0], wind[:, :2], np.minimum(means, self._usable).T])
 
     def features(self, n: int, x: Array) -> Array:
-        """With no noise, `soon` follows from the others.
-
-        The last is what the battery would have left after two hours' shortages. The value bends
-        sharply where that is zero, along a diagonal that no kink in a single state can follow.
-        """
+        """The states, and what the battery would have left after two hours' shortages: the value bends at its zero."""
         curves, hours = self.storage.curves, slice(n, n + 2)
         shortages = np.maximum(curves["demand"][hours] - curves["grid_limit"][hours] - x[:, 1:3], 0)
         left = self.storage.discharge_efficiency * x[:, 0] - shortages[:, 0] - shortages[:, 1]
-        return np.column_stack([x[:, :3], x[:, 4], left])
+        return np.column_stack([x if self.all_features else x[:, [0, 1, 2, 4]], left])
 
     def flows(self, level: Array, hour: Mapping[str, Array], trade: Array) -> Array:
         """The six flows of a trade."""

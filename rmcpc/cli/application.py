@@ -1,5 +1,7 @@
 """The `rmcpc` program: it gathers the commands, and prints errors and warnings in one line each."""
 
+import atexit
+import gc
 import pkgutil
 import sys
 import warnings
@@ -19,6 +21,7 @@ from rmcpc.runtime.files import sparing_inputs
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0, or with 2 and one line on standard error for bad input."""
+    atexit.register(gc.freeze)  # Python's last collection of garbage would take a quarter of a second.
     held: list[str] = []
     with warnings.catch_warnings(), sparing_inputs():
         warnings.showwarning = partial(_show_warning, held)

@@ -215,6 +215,14 @@ def scan(
     return controls, least
 
 
+def compile_ahead() -> None:
+    """Compile `scan` for its usual types, on a table of one node with one point and one range of controls."""
+    one, ends = np.arange(1), np.zeros((2, 1, 1))
+    table = np.zeros(3, dtype=np.float32), one, np.empty((0, 1)), one
+    pieces = Pieces(np.array([0, 1, 3]), np.array([[False], [True]]), np.arange(2), 2, one, one + 1)
+    scan(table, table[0], table, 0, pieces, (ends, ends, np.ones((2, 1), dtype=bool)))
+
+
 @compiled
 def _scan_points(
     floors: Located,

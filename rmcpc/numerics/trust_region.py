@@ -6,6 +6,7 @@ constraint gets the least price at which the best move respects it.
 """
 
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def _shift(model: Array, axis: int) -> float:
 
 
 @compiled_in_place
-def _respond(model: Array, cross: Array, changes: Array, row: int, prices: Array, watched: int) -> float:
+def _respond(model: Array, cross: Array, changes: Array, row: int, prices: Array, watched: Any) -> float:
     """Fill in the best move at these prices, by coordinate descent, and return the watched score's change."""
     for _ in range(MOST_SWEEPS if len(cross) > 1 else 1):
         change = unrest = 0.0
@@ -158,7 +159,7 @@ def _propose(
                 changed |= _set_price(model, cross, changes, row, prices, constraint, scores[row, constraint])
             if not changed:
                 break
-        _respond(model, cross, changes, row, prices, -1)
+        _respond(model, cross, changes, row, prices, np.int64(-1))  # A literal would compile it twice.
         for side in range(sides):
             shifted = at[row, side // 2] + model[MOVE, side] * model[REACH, side] * (2 * (side % 2) - 1)
             at[row, side // 2] = min(max(shifted, 0.0), 1.0)

@@ -1,5 +1,6 @@
 """The one style of every figure: its width, type, colours and legend, and how it is saved."""
 
+import io
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -281,13 +282,19 @@ def save_figure(figure: Any, path: str | os.PathLike[str], dpi: int = 300) -> No
     import matplotlib.pyplot as plt
 
     figure = np.ravel(figure)[0].get_figure(root=True)
-    kind, kinds = Path(path).suffix[1:].lower() or "png", figure.canvas.get_supported_filetypes()
-    if kind not in kinds:
-        raise InputError(f"cannot write a figure as .{kind}: end the name in .pdf, .svg or .png")
-    options = {"metadata": UNDATED[kind]} if kind in UNDATED else {}
-    with replacing(path) as scratch, journal_style() if figure in _our_figures else _embedded_fonts():
-        figure.savefig(scratch, format=kind, dpi=number("dpi", dpi, above=0, most=2400), **options)
+    with replacing(path) as scratch:
+        scratch.write_bytes(rendered(figure, Path(path).suffix[1:].lower() or "png", dpi))
     plt.close(figure)
+
+
+def rendered(figure: Any, kind: str, dpi: int) -> bytes:
+    """The content of the figure's file in the format `kind`."""
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"cannot write a figure as .{kind}: end the name in .pdf, .svg or .png")
+    content, options = io.BytesIO(), {"metadata": UNDATED[kind]} if kind in UNDATED else {}
+    with journal_style() if figure in _our_figures else _embedded_fonts():
+        figure.savefig(content, format=kind, dpi=number("dpi", dpi, above=0, most=2400), **options)
+    return content.getvalue()
 
 
 def _embedded_fonts() -> Any:

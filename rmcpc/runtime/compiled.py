@@ -3,17 +3,21 @@
 import inspect
 import os
 import pickle
+import time
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, serialize
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+LONGEST_WAIT = 10  # seconds; the other process may have been suspended
 
 
 class _CheckedCode(caching.CompileResultCacheImpl):
@@ -51,10 +55,27 @@ def compiled(function: Function, **options: Any) -> Function:
     # Numba renews a cache only when the function's own file changes, so other files go into its name.
     for source in sorted(_helper_files(function)):
         function.__qualname__ += f"_{zlib.crc32(Path(source).read_bytes()):08x}"
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError, OSError):  # Numba found no writable cache folder.
         dispatcher._cache = _OptionalCache(function)
+        lock = Path(dispatcher._cache.cache_path, f"{function.__module__}.{function.__name__}.lock")
+        dispatcher.compile = partial(_in_turn, lock, dispatcher.compile)
     return cast(Function, dispatcher)
+
+
+def _in_turn(lock: Path, compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Wait for another process that is compiling the same function, so as to load its result from the cache."""
+    with global_compiler_lock, ExitStack() as held:
+        with suppress(ImportError, OSError):  # Windows has no such locks, and some folders take none.
+            import fcntl
+
+            file, deadline = held.enter_context(lock.open("a")), time.monotonic() + LONGEST_WAIT
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.02)
+        return compile(signature)
 
 
 def _helper_files(function: Callable[..., Any]) -> set[str]:

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 import rmcpc
 from rmcpc.cli import controllers
@@ -26,6 +27,7 @@ from rmcpc.cli.options import (
     Settings,
 )
 from rmcpc.cli.output import print_facts, print_json
+from rmcpc.cli.second_core import SecondCore
 from rmcpc.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 
 def command(
+    context: Context,
     name: ProblemName,
     p: Risk = None,
     settings: Settings = None,
@@ -62,6 +65,8 @@ def command(
 
     With --out, it also audits the risk, draws the maps, backtests a site, and writes report.html.
     """
+    # The second process starts first, since its imports take as long as these.
+    other = context.with_resource(closing(SecondCore(wanted=out is not None and not continuous)))
     from rmcpc.cli.report import sections
     from rmcpc.cli.report.page import Page
     from rmcpc.evaluation.simulation import MOST_PATHS
@@ -99,8 +104,9 @@ def command(
     seconds = perf_counter() - began
     if save:
         rmcpc.save(policy, save)
-    recorded = DRAWN_PATHS if page else 0
-    report = rmcpc.evaluate(problem, policy, paths, seed, record=recorded, n_jobs=n_jobs, progress=True)
+    if page:
+        maps = other.start(partial(sections.with_maps, page.blank(), problem, policy, min(paths, DRAWN_PATHS), seed))
+    report = rmcpc.evaluate(problem, policy, paths, seed, n_jobs=n_jobs, progress=True)
     result = {"problem": name, **sections.cost_result(problem, report), "solve_seconds": seconds}
     result |= {"settings": sections.problem_facts(problem), "choices": policy.choices}
     result |= sections.checks_result(policy)
@@ -118,7 +124,7 @@ def command(
             sections.add_fit(page, problem.demand)
         if problem.p is not None:
             result["audit"] = sections.add_audit(page, problem, policy, seed, paths, n_jobs)
-        sections.add_maps(page, problem, policy, report)
+        page.extend(maps())
         if site:
             _add_backtest(page, site, p, solve, seed)
         page.write(result)

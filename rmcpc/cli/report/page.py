@@ -4,6 +4,7 @@ import base64
 import csv
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from html import escape
 from itertools import zip_longest
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 
 import rmcpc
 from rmcpc.cli.output import json_text, printable
-from rmcpc.runtime.files import check_writable, spreadsheet_text, write_text
+from rmcpc.runtime.files import check_writable, replacing, spreadsheet_text, write_text
 
 SCREEN_DPI, PRINT_DPI = 150, 300
 PIXELS_AN_INCH = 130  # A page is read from further away than a journal is.
@@ -78,6 +79,17 @@ class Page:
             check_writable(folder / file, "--out")
         self.folder, self.path, self.title = folder, folder / name, title
         self._parts: list[str] = []
+        self._figures: dict[str, bytes] = {}
+
+    def blank(self) -> "Page":
+        """An empty page like this one, which may be filled elsewhere and then given to `extend`."""
+        page = copy(self)
+        page._parts, page._figures = [], {}
+        return page
+
+    def extend(self, other: "Page") -> None:
+        self._parts += other._parts
+        self._figures |= other._figures
 
     def section(self, title: str, facts: Mapping[str, Any] | None = None, notes: Iterable[str] = ()) -> None:
         self._parts.append(f"<h2>{_text(title)}</h2>")
@@ -95,10 +107,10 @@ class Page:
         self._table("grid", f"<tr>{header}</tr>", rows[1:])
 
     def figure(self, name: str, caption: str, panels: Sequence[Callable[..., Any]]) -> None:
-        """Call each panel with `ax=`, two to a row where they fit; write the figure's file, and embed it."""
+        """Call each panel with `ax=`, two to a row where they fit; embed the figure, and keep its file for `write`."""
         from matplotlib.figure import Figure
 
-        from rmcpc.plots.style import journal_style, save_figure, sized_panels
+        from rmcpc.plots.style import journal_style, rendered, sized_panels
 
         across = 1 if self.width == "single" else min(len(panels), 2)
         figure, grid = sized_panels(
@@ -110,13 +122,10 @@ class Page:
                     ax.remove()
                 else:
                     draw(ax=ax)
-        path, picture = self.folder / f"{name}.{self.printed_as or 'png'}", io.BytesIO()
-        save_figure(figure, path, PRINT_DPI if self.printed_as else SCREEN_DPI)
-        if path.suffix == ".png":
-            picture.write(path.read_bytes())
-        else:
-            figure.savefig(picture, format="png", dpi=SCREEN_DPI)
-        source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+        kind = self.printed_as or "png"
+        content = self._figures[f"{name}.{kind}"] = rendered(figure, kind, PRINT_DPI if self.printed_as else SCREEN_DPI)
+        picture = content if kind == "png" else rendered(figure, "png", SCREEN_DPI)
+        source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
         text, width = _text(caption), round(PIXELS_AN_INCH * figure.get_figwidth())
         self._parts.append(
             f'<figure><img alt="{text}" src="{source}" width="{width}"><figcaption>{text}</figcaption></figure>'
@@ -129,7 +138,10 @@ class Page:
         write_text(self.folder / f"{name}.csv", text.getvalue())
 
     def write(self, result: Mapping[str, Any] | None = None) -> None:
-        """The page, and beside it what `--json` prints."""
+        """The page, and beside it its figures and what `--json` prints."""
+        for name, content in self._figures.items():
+            with replacing(self.folder / name) as scratch:
+                scratch.write_bytes(content)
         if result is not None:
             write_text(self.folder / "result.json", json_text(result) + "\n")
         body = "\n".join(self._parts)
@@ -141,6 +153,17 @@ class Page:
             for first, *rest in rows
         )
         self._parts.append(f'<div class="scroll"><table class="{kind}">{header}{body}</table></div>')
+
+
+def load_drawing() -> None:
+    """Import the plots and load their fonts, which takes longer than to draw one."""
+    from matplotlib.figure import Figure
+
+    from rmcpc.plots.style import rendered, sized_panels
+
+    for name in ("admissibility_map", "policy_map", "path_fan"):
+        getattr(rmcpc.plots, name)
+    rendered(sized_panels(Figure, 1, 1, None, None)[0], "png", SCREEN_DPI)
 
 
 def _text(value: Any) -> str:

@@ -11,6 +11,7 @@ from rmcpc import plots
 from rmcpc.cli.report.page import Page
 from rmcpc.evaluation.audit import audit
 from rmcpc.evaluation.report import Report
+from rmcpc.evaluation.simulation import run_paths
 from rmcpc.model.problem import Problem, constraint_names, risk_levels
 from rmcpc.model.wrappers import discount_of
 from rmcpc.problems import Microgrid, OrnsteinUhlenbeck
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from rmcpc.sites.backtest import Backtest
 
 TAIL_LEVELS = (0.05, 0.01, 0.001)
-AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 2_000, 4_000, 50_000_000
+AUDITED_PATHS, AUDITED_DECISIONS, AUDIT_BUDGET = 2_000, 2_000, 50_000_000
 # Residuals more correlated than this have a memory worth a remark.
 NOTABLE_CORRELATION = 0.2
 
@@ -219,6 +220,12 @@ def add_maps(page: Page, problem: Problem, policy: Any, report: Report, n: int =
     hours = step_hours(problem)
     panels = [partial(plots.path_fan, problem, report, name, hours=hours) for name in names]
     page.figure("paths", "Simulated paths under the policy.", panels)
+
+
+def with_maps(page: Page, problem: Problem, policy: Any, n_paths: int, seed: int) -> Page:
+    """`add_maps` on paths of its own, so that it need not wait for the evaluation."""
+    add_maps(page, problem, policy, run_paths(problem, policy, n_paths, seed, record=True))
+    return page
 
 
 def backtest_rows(result: "Backtest") -> list[list[Any]]:

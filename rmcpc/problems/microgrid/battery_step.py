@@ -3,7 +3,7 @@
 import numpy as np
 
 from rmcpc.runtime.checks import Array
-from rmcpc.runtime.compiled import compiled
+from rmcpc.runtime.compiled import compiled, compiled_in_place
 
 # Paths advance together in short runs, so that the compiler can use vector instructions.
 RUN = 256
@@ -24,7 +24,7 @@ def advance(
     floor, capacity, max_charge, max_discharge, charge_efficiency, discharge_efficiency = battery
     stored, drawn = hours * charge_efficiency, hours / discharge_efficiency
     per_stored, per_drawn = 1 / stored, 1 / drawn
-    state, excess = np.empty_like(x), np.empty(len(x))
+    state, excess = np.empty(x.shape), np.empty(len(x))
     demand, charge, worst, given = np.empty(RUN), np.empty(RUN), np.empty(RUN), np.empty(RUN)
     shock = np.empty(RUN)
     for start in range(0, len(x), RUN):
@@ -54,14 +54,27 @@ def advance(
     return state, excess
 
 
-@compiled
 def running_cost(output: Array, was_on: Array, start_cost: float, price: float, exponent: float) -> Array:
+    cost = np.zeros(len(output))
+    _fill_costs(output, output.view(np.uint64), was_on, start_cost, price, exponent, np.zeros((256, 2)), cost)
+    return cost
+
+
+@compiled_in_place
+def _fill_costs(
+    output: Array,
+    bits: Array,
+    was_on: Array,
+    start_cost: float,
+    price: float,
+    exponent: float,
+    recent: Array,
+    cost: Array,
+) -> None:
     # Designs and policies repeat a few outputs, and the power is the slow part, so recent ones are kept by a hash.
-    cost, bits, seen, fuel = np.zeros(len(output)), output.view(np.uint64), np.zeros(256), np.zeros(256)
     for i in range(len(output)):
         if output[i] > 0:
             slot = ((bits[i] ^ (bits[i] >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(56)
-            if output[i] != seen[slot]:
-                seen[slot], fuel[slot] = output[i], price * output[i] ** exponent
-            cost[i] = fuel[slot] + start_cost * (was_on[i] == 0)
-    return cost
+            if output[i] != recent[slot, 0]:
+                recent[slot, 0], recent[slot, 1] = output[i], price * output[i] ** exponent
+            cost[i] = recent[slot, 1] + start_cost * (was_on[i] == 0)

@@ -30,3 +30,11 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_spare_core():
+    """The suite keeps both cores busy, so a command's second process would only slow it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("rmcpc.cli.second_core.has_spare_core", lambda: False)
+        yield

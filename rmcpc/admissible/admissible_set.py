@@ -85,12 +85,7 @@ class AdmissibleSet(Summarised):
         span = self.layout.span(n, x, 0)
         least = span.low[:, 0].copy()
         rows = np.flatnonzero(~(span.available & self.admits(n, x, span.low)))
-
-        def control(candidates: Candidates) -> Array:
-            return candidates.u[:, 0]
-
-        choice = cheapest(self.layout, n, x[rows], control, partial(self.scores, n), not self.stage(n).is_flat)
-        self.mend_outside(n, x[rows], control, choice)
+        choice = self.best(n, x[rows], lambda candidates: candidates.u[:, 0])
         least[rows] = np.where(choice.risks > 0, np.nan, choice.controls[:, 0])
         return least
 
@@ -175,7 +170,7 @@ class AdmissibleSet(Summarised):
         elif guided or max(len(piece.free) for piece in self.layout.pieces) > 1:
             confirm_choices(*search, rows, partial(self._unbounded, n), simulated)
         elif len(rows):
-            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), simulated, on_edge=True))
+            choice.put(rows, cheapest(self.layout, n, x[rows], of_rows(value, rows), simulated, rounds=1))
 
     def _in_doubt(self, n: int, x: Array, u: Array) -> Array:
         """Whether a control that suits the nearest state of the box fails at the state itself."""

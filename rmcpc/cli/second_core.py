@@ -1,6 +1,6 @@
 """A second process that draws the report's maps while the command simulates. It only ever saves time.
 
-While it waits for the policy, it compiles the slowest loop into the shared cache, and loads Matplotlib.
+While it waits for the policy, it compiles the slowest loops into the shared cache, and loads Matplotlib.
 """
 
 import os
@@ -49,7 +49,10 @@ class SecondCore:
         if self.process is not None:
             self.process.kill()
             self.courier.shutdown()
-            with suppress(OSError), self.process:  # Leaving this block closes its pipes, and waits for its end.
+            with (
+                suppress(OSError),
+                self.process,
+            ):  # Leaving this block closes its pipes, and waits for its end.
                 pass
 
 
@@ -70,10 +73,12 @@ def serve() -> None:
         os.dup2(2, 1)  # What a user's problem prints must not end up in the reply.
         from operator import call
 
-        from rmcpc.emulation.table_search import compile_ahead
+        from rmcpc.emulation import table_search
+        from rmcpc.numerics import trust_region
         from rmcpc.runtime.tasks import pack, perform
 
-        compile_ahead()
+        table_search.compile_ahead()
+        trust_region.compile_ahead()
         from rmcpc.cli.report.page import load_drawing
 
         load_drawing()

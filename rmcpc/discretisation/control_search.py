@@ -24,7 +24,7 @@ MOST_COMPONENTS = 8
 FINEST_STEP, LEAST_STEP = 2e-3, 1e-4
 # A move that gains less than this share of the largest change probed does not keep the step long.
 WORTHWHILE = 0.01
-MOST_ROUNDS, SECANTS = 16, 4
+MOST_ROUNDS = 16
 BATCH = 32_768
 
 
@@ -68,12 +68,9 @@ def of_rows(judge: Judge, rows: Array) -> Judge:
 
 
 def cheapest(
-    layout: Layout, n: int, x: Array, value: Judge, scores: Judge | None = None, on_edge: bool = False
+    layout: Layout, n: int, x: Array, value: Judge, scores: Judge | None = None, rounds: int = MOST_ROUNDS
 ) -> Choice:
-    """Minimise `value` (K,) where all `scores` (K, constraints) are <= 0; failing that, the largest score.
-
-    `on_edge` says that the constraint binds, so that a single component needs only a search for the edge.
-    """
+    """Minimise `value` (K,) where all `scores` (K, constraints) are <= 0; failing that, the largest score."""
     best = Choice(np.zeros((len(x), len(layout.problem.controls))), *np.full((2, len(x)), np.inf))
     for piece, span in enumerate(layout.spans(n, x)):
         dim = len(span.free)
@@ -87,10 +84,8 @@ def cheapest(
             rows = available[start : start + size]
             search = _Search(piece, rows, x.take(rows, 0), span.take(rows), value, scores)
             search.scan(lattice)
-            if dim == 1 and on_edge and not search.risks.any():
-                search.approach_edge(1 / (len(lattice) - 1))
-            elif dim:
-                search.refine(0.5 / (LATTICE_NODES.get(dim, 3) - 1))
+            if dim:
+                search.refine(1 / (LATTICE_NODES.get(dim, 3) - 1) / min(rounds, 2), rounds)
             wins = _beats(search.values, search.risks, best.values[rows], best.risks[rows])
             controls = search.span.controls(search.positions)
             best.put(rows[wins], Choice(controls[wins], search.values[wins], search.risks[wins]))
@@ -133,32 +128,13 @@ class _Search:
         for part in np.array_split(lattice, min(len(lattice), -(-len(lattice) * len(self.x) // BATCH))):
             self.attempt(everyone, np.tile(part, (len(self.x), 1, 1)))
 
-    def approach_edge(self, gap: float) -> None:
-        """From the best node towards a cheaper neighbour that is not admissible: false position, then bisection."""
-        rows = np.arange(len(self.x))
-        sides = _around(self.positions, np.full((len(rows), 1), gap), probe_moves(1))
-        values, scores = self.attempt(rows, sides)
-        cheaper = rows, values.argmin(axis=1)
-        outer, over, rows = sides[cheaper], scores[cheaper], rows[values[cheaper] < self.values]
-        for turn in range(MOST_ROUNDS):
-            inner, beyond, way = self.scores[rows], over[rows], outer[rows] - self.positions[rows]
-            shares = np.divide(inner, inner - beyond, out=np.ones(inner.shape), where=beyond > 0)
-            moves = way * (shares.min(axis=1, keepdims=True) * (1 - 1e-6) if turn < SECANTS else 0.5)
-            going = np.abs(moves[:, 0]) > LEAST_STEP
-            if not going.any():
-                break
-            rows, tried = rows[going], (self.positions[rows] + moves)[going]
-            reached = self.attempt(rows, tried[:, None])[1][:, 0]
-            outside = (reached > 0).any(axis=1)
-            outer[rows[outside]], over[rows[outside]] = tried[outside], reached[outside]
-
-    def refine(self, step: float) -> None:
+    def refine(self, step: float, rounds: int) -> None:
         moves, widths = probe_moves(len(self.span.free)), (self.span.high - self.span.low)[:, self.span.free]
         # Components of like size move by equal amounts, so that a trade keeps their sum.
         strides = np.minimum((widths.max(axis=1, keepdims=True) + 1e-100) / (widths + 1e-100), 4)
         origins = self.span.low[:, self.span.free] / (widths + 1e-100)
         active, steps = np.arange(len(self.x)), np.full(len(self.x), step)
-        for _ in range(MOST_ROUNDS):
+        for _ in range(rounds):
             centre, value, score = self.positions[active], self.values[active], self.scores[active]
             reach, unsafe = steps[:, None] * strides[active], self.risks[active] > 0
             values, scores = self.attempt(active, _around(centre, reach, moves))

@@ -45,7 +45,9 @@ class Extended:
 
     def __call__(self, inputs: Array) -> Array:
         inputs = inputs.copy() if self.logged else inputs
-        for column in self.logged:  # Zero has no logarithm, so it counts as a tenth of the least that was fitted.
+        for (
+            column
+        ) in self.logged:  # Zero has no logarithm, so it counts as a tenth of the least that was fitted.
             inputs[:, column] = np.log(np.maximum(inputs[:, column], np.exp(self.low[column]) / 10))
         values, rows = self.surface.predict(inputs), outside_rows(inputs, self._ends)
         if len(rows):

@@ -67,7 +67,9 @@ def balanced_normals(size: int, dim: int, rng: np.random.Generator) -> Array:
 
     if size == 1 or not dim:
         return np.zeros((size, dim))
-    ranks = sobol(size, dim, rng).argsort(axis=0).argsort(axis=0) if dim > 1 else rng.permutation(size)[:, None]
+    ranks = (
+        sobol(size, dim, rng).argsort(axis=0).argsort(axis=0) if dim > 1 else rng.permutation(size)[:, None]
+    )
     return _whitened(ndtri((ranks + 0.5) / size), np.full(size, 1 / size))
 
 

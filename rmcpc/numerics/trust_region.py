@@ -35,6 +35,12 @@ def propose(centres: Array, steps: Array, gains: Array, changes: Array, scores: 
     return proposals, expected
 
 
+def compile_ahead() -> None:
+    """Compile `propose`, on no rows."""
+    rows = np.empty((0, 1))
+    propose(rows, rows, np.empty((0, 2)), np.empty((0, 2, 1)), rows)
+
+
 @inlined
 def _shift(model: Array, axis: int) -> float:
     down, up = 2 * axis, 2 * axis + 1

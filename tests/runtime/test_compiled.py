@@ -5,13 +5,14 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from numba import config
 from numba.core.caching import IndexDataCacheFile
 
 import rmcpc
-from rmcpc.runtime.compiled import compiled
+from rmcpc.runtime.compiled import LONGEST_WAIT, compiled
 
 HELPER = "from rmcpc.runtime.compiled import inlined\n@inlined\ndef helper():\n    return {}\n"
 LOOP = """from helper import helper
@@ -73,3 +74,17 @@ def test_a_cache_that_cannot_be_written_is_done_without(cache_hits, monkeypatch,
 
     monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", refuse)
     assert [cache_hits(), cache_hits()] == [0, 0]
+
+
+def test_a_loop_that_another_process_is_compiling_is_waited_for_but_not_for_ever(
+    tmp_path, cache_hits, monkeypatch
+):
+    fcntl, waits = pytest.importorskip("fcntl"), []
+    cache_hits()
+    (lock,) = tmp_path.rglob("*.lock")
+    clock = SimpleNamespace(monotonic=lambda: len(waits), sleep=waits.append)
+    monkeypatch.setattr("rmcpc.runtime.compiled.time", clock)
+    with lock.open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert cache_hits() == 1
+    assert len(waits) == LONGEST_WAIT

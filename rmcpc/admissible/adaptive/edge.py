@@ -159,7 +159,12 @@ class EdgeTracer:
         misses, size, end = np.empty(0), len(self.sample), self.task.simulations + simulations
         with suppress(OutOfBudget):
             while (
-                len(batch := rows[len(misses) :][: int(max(end - self.task.simulations, 0) / size / PASSES_A_CHECK)]) > 2
+                len(
+                    batch := rows[len(misses) :][
+                        : int(max(end - self.task.simulations, 0) / size / PASSES_A_CHECK)
+                    ]
+                )
+                > 2
             ):
                 noise = self.law.draw_many(len(batch), size, self.task.rng)
                 found = self.finder.find(

@@ -105,7 +105,9 @@ def command(
     if save:
         rmcpc.save(policy, save)
     if page:
-        maps = other.start(partial(sections.with_maps, page.blank(), problem, policy, min(paths, DRAWN_PATHS), seed))
+        maps = other.start(
+            partial(sections.with_maps, page.blank(), problem, policy, min(paths, DRAWN_PATHS), seed)
+        )
     report = rmcpc.evaluate(problem, policy, paths, seed, n_jobs=n_jobs, progress=True)
     result = {"problem": name, **sections.cost_result(problem, report), "solve_seconds": seconds}
     result |= {"settings": sections.problem_facts(problem), "choices": policy.choices}

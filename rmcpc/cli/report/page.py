@@ -123,7 +123,9 @@ class Page:
                 else:
                     draw(ax=ax)
         kind = self.printed_as or "png"
-        content = self._figures[f"{name}.{kind}"] = rendered(figure, kind, PRINT_DPI if self.printed_as else SCREEN_DPI)
+        content = self._figures[f"{name}.{kind}"] = rendered(
+            figure, kind, PRINT_DPI if self.printed_as else SCREEN_DPI
+        )
         picture = content if kind == "png" else rendered(figure, "png", SCREEN_DPI)
         source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
         text, width = _text(caption), round(PIXELS_AN_INCH * figure.get_figwidth())

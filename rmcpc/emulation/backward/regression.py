@@ -143,7 +143,9 @@ class Regression:
                 if self.exact and np.isfinite(fitted.low).any():
                     raise Inexact
                 return unbounded(fitted)
-            return fit_values(inputs[rows], targets[rows], self.regressor.bends or bends, _in_cell(like, cell))
+            return fit_values(
+                inputs[rows], targets[rows], self.regressor.bends or bends, _in_cell(like, cell)
+            )
 
         parts = groups(layout.cell_of(x)) if 1 < len(layout.cells) <= MOST_CELLS_APART else []
         by_cell = {cell: fit(rows, cell) for cell, rows in parts if len(rows) >= LEAST_SITES_A_CELL}

@@ -36,7 +36,7 @@ MOTIONS_AT_ONCE = 16  # More could overrun the cache by much.
 # The default design: its replicates at most and at least, and the simulations it aims at for a step and in all.
 MOST_REPLICATES, LEAST_REPLICATES = 512, 16
 SIMULATIONS_A_STEP, SIMULATIONS_IN_ALL = 2e6, 50e6
-# Nodes matter more than replicates. They are given up only past this many simulations, and never below so many on an axis.
+# Nodes matter more than replicates. An axis loses some only past these simulations, and keeps so many.
 MOST_SIMULATIONS, LEAST_NODES = 100e6, 31
 
 

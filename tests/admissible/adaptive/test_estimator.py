@@ -56,3 +56,16 @@ def test_bad_settings():
         learn(Microgrid(p=None))
     with pytest.raises(rmcpc.InputError, match="must be an estimator"):
         learn(PROBLEM, Adaptive)
+
+
+def test_an_edge_that_starts_from_its_neighbours_has_the_right_risk():
+    problem = Microgrid.seasonal(n_steps=12, start_hour=11)
+    learned, z = (
+        learn(problem, seed=0),
+        np.random.default_rng(7).standard_normal((100_000, problem.noise_dim)),
+    )
+    states = np.array([[1.5, 0, 1], [2, 0.05, 1], [2.5, 0.15, 1]])
+    for n in (6, 11):
+        for x, u in zip(states, learned.least_control(n, states), strict=True):
+            risk = (problem.step(n, np.tile(x, (len(z), 1)), np.full((len(z), 1), u), z).excess > 0).mean()
+            assert 0.75 * problem.p < risk < 1.03 * problem.p + 4 * np.sqrt(problem.p / len(z))

@@ -130,3 +130,10 @@ def test_a_rare_loss_counts_in_the_expectation():
             return Step(x, np.where(u[:, 0] > 0, 0.3, 1_000 * (z[:, 0] > 3.29)))
 
     assert rmcpc.solve(Insurance(), seed=0)(0, [[0.0]]) == 1
+
+
+def test_pilot_paths_that_are_all_free_by_chance_raise_no_alarm():
+    with warnings.catch_warnings(action="error"):
+        policy = rmcpc.solve(rmcpc.problems.Microgrid(n_steps=4), seed=0, verify=False)
+    assert "the cost is 0 ± 0" in policy.choices["check"]
+    assert "table" in policy.choices["method"]

@@ -14,8 +14,9 @@ from studies.references.control_problems import CASES
 from studies.references.exact_tools import Array
 from studies.references.fresh_problems import FRESH
 from studies.references.restated import Rescaled, Widened
+from studies.references.separable_problems import SEPARABLE
 
-PROBLEMS = CASES | FRESH
+PROBLEMS = CASES | FRESH | SEPARABLE
 # These are also solved with every interval ten times as wide, and in other units.
 RESTATED = ("springs-4", "pendulums-4", "portfolio-4", "rotated-2", "jump", "fixed-cost")
 FORMS = {"as declared": lambda problem: problem, "wider": Widened, "other units": Rescaled}

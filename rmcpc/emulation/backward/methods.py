@@ -11,6 +11,7 @@ import numpy as np
 from rmcpc.designs import Design, Grid
 from rmcpc.discretisation.resolution import Resolution
 from rmcpc.emulation.backward.dead_ends import Steering, steer
+from rmcpc.emulation.backward.detours import detour
 from rmcpc.emulation.backward.pilots import Pass, Task, Trial
 from rmcpc.emulation.backward.region import Cloud, explore, fitted_axis
 from rmcpc.emulation.backward.regression import Inexact, Regression
@@ -108,6 +109,9 @@ class Methods:
     def _by_regression(self, direct: bool) -> Trial:
         rough = Regression(self.task, direct)
         cloud, trial = self._rough(rough)
+        if not is_exact(self.task, trial) and (elsewhere := detour(self.task, trial)) is not None:
+            elsewhere, other = self._settled(rough, self.penalty or 0.0, elsewhere, None)
+            cloud, trial = (elsewhere, other) if other.beats(trial) else (cloud, trial)
         trial = self._steer(trial, lambda penalty: self._settled(rough, penalty, cloud, None)[1], spare=False)
         realised = self.targets == "paths"
         regressor = self.regressor or (Spline() if realised else Bends())

@@ -73,7 +73,7 @@ def explore(task: Task, bold: bool) -> Cloud:
         changes = rng.random(len(x)) < fickleness
         tastes[changes] = rng.random(tastes[changes].shape)
         u = layout.some_controls(n, x, tastes)
-        u = u if bold else _allowed(layout, n, x, TIMID_SHARE * u, layout.piece_of(u))
+        u = u if bold else allowed_controls(layout, n, x, TIMID_SHARE * u, layout.piece_of(u))
         if task.admissible is not None:
             u = nearest_admissible(task.admissible, n, x, u, confirm=False).controls
         states.append(x)
@@ -103,7 +103,7 @@ def sites_about(
         habits = cloud.controls[paths, steps]
         random = layout.some_controls(n, x, rng.random((size, 1 + habits.shape[1])))
         pieces = np.where(rng.random(size) < 2 * STRAYING, layout.piece_of(random), layout.piece_of(habits))
-        u = _allowed(layout, n, x, habits + _offsets(reach * cloud.control_spread, size, rng), pieces)
+        u = allowed_controls(layout, n, x, habits + _offsets(reach * cloud.control_spread, size, rng), pieces)
         sites.append((x, np.where(np.isnan(u), random, u)))
     return sites
 
@@ -149,7 +149,7 @@ def _offsets(spread: Array, size: int, rng: np.random.Generator) -> Array:
     return spread * rng.standard_normal((size, len(spread))) * rng.exponential(size=(size, 1))
 
 
-def _allowed(layout: Layout, n: int, x: Array, u: Array, pieces: Array) -> Array:
+def allowed_controls(layout: Layout, n: int, x: Array, u: Array, pieces: Array) -> Array:
     """The nearest controls on these pieces; NaN where the hard limits leave none of a piece."""
     allowed = np.empty(u.shape)
     for piece, rows in groups(pieces):

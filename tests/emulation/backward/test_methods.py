@@ -10,6 +10,7 @@ from studies.references.control_problems import Hydro, Masses, Pendulums, Portfo
 from studies.references.fresh_problems import BasketPut, Shaky
 from studies.references.known_answers import LeadTime
 from studies.references.restated import Rescaled, Widened
+from studies.references.separable_problems import SEPARABLE
 
 
 def shortened(problem, n_steps):
@@ -137,3 +138,7 @@ def test_pilot_paths_that_are_all_free_by_chance_raise_no_alarm():
         policy = rmcpc.solve(rmcpc.problems.Microgrid(n_steps=4), seed=0, verify=False)
     assert "the cost is 0 ± 0" in policy.choices["check"]
     assert "table" in policy.choices["method"]
+
+
+def test_a_cheaper_basin_away_from_the_paths_is_found():
+    assert_near_the_optimum(shortened(SEPARABLE["double-wells-3"](), 12), 0.03, effort=0.7)

@@ -69,6 +69,7 @@ class Describer:
         pieces = range(len(layout.pieces)) if n < layout.problem.n_steps else ()
         for extra in [TERMINAL, *pieces][: 4 * MOST_COST_FEATURES]:
             columns = cls(layout, n, (*extras, extra))(x)
+            columns /= np.abs(columns).max(axis=0) + 1e-300  # So that a huge penalty has a finite square.
             known, cost = columns[:, :-1], columns[:, -1]
             missed = [
                 np.sum((cost[rows] - Scaled.fit(Spline(2), known[rows], cost[rows])(known[rows])) ** 2)

@@ -19,6 +19,8 @@ from studies.references.separable_problems import SEPARABLE
 PROBLEMS = CASES | FRESH | SEPARABLE
 # These are also solved with every interval ten times as wide, and in other units.
 RESTATED = ("springs-4", "pendulums-4", "portfolio-4", "rotated-2", "jump", "fixed-cost")
+# And these at four times the effort.
+HARDER = ("hydro-3", "rotated-2", "fixed-cost", "pricing-3")
 FORMS = {"as declared": lambda problem: problem, "wider": Widened, "other units": Rescaled}
 # Where paths differ much from the optimal policy's, more of them are needed to tell 1% from chance.
 PATHS = {
@@ -39,14 +41,13 @@ def optimal_costs(name: str, n_paths: int) -> tuple[float, Array]:
 
 
 def measure(name: str, form: str, seed: int) -> dict[str, Any]:
-    problem, n_paths = FORMS[form](PROBLEMS[name]()), PATHS.get(name, USUAL_PATHS)
+    problem, n_paths = FORMS.get(form, FORMS["as declared"])(PROBLEMS[name]()), PATHS.get(name, USUAL_PATHS)
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         started = time.process_time()
         # The cliff's optimum is that of the problem exactly as posed.
-        policy = rmcpc.solve(
-            problem, seed=seed, verify=False, dead_end_penalty=0 if name == "cliff" else None
-        )
+        penalty, effort = 0 if name == "cliff" else None, 4 if form == "effort=4" else 1
+        policy = rmcpc.solve(problem, seed=seed, effort=effort, verify=False, dead_end_penalty=penalty)
         seconds, warned = (
             time.process_time() - started,
             any(each.category is rmcpc.FitWarning for each in said),
@@ -70,6 +71,7 @@ def run(study: Study) -> None:
     cases = [(name, "as declared") for name in names] + [
         (name, form) for name in restated for form in list(FORMS)[1:]
     ]
+    cases += [] if study.quick else [(name, "effort=4") for name in HARDER]
     seeds = study.training_seeds(5)
     runs = pd.DataFrame(study.map(measure, [(*case, seed) for seed in seeds for case in cases]))
     columns = {

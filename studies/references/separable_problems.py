@@ -1,7 +1,7 @@
 """Problems of several states that fall apart into one-state problems. The solver is not told so."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -23,16 +23,17 @@ class Part:
 
 
 @cache
-def _optimum(part: Part, n_steps: int) -> tuple[float, Array, Array]:
-    """By a dynamic program on a fine grid: the cost, the grid, and the best controls (steps, grid)."""
-    grid, controls = np.linspace(*part.state, 801), np.linspace(*part.control, 201)
-    z, weights = np.polynomial.hermite_e.hermegauss(15)
+def _optimum(part: Part, n_steps: int) -> tuple[Array, Array, Array]:
+    """By a dynamic program on a fine grid: the grid, the first values, and the best controls (steps, grid)."""
+    grid, controls = np.linspace(*part.state, 601), np.linspace(*part.control, 161)
+    z = np.linspace(-4.2, 4.2, 43)
+    weights = np.exp(-0.5 * z**2)
     value, best = part.end(grid), np.empty((n_steps, len(grid)))
     for n in reversed(range(n_steps)):
         moved, cost = part.move(n, grid[:, None, None], controls[:, None], z)
         q = (cost + np.interp(moved, grid, value)) @ weights / weights.sum()
         value, best[n] = q.min(axis=1), controls[q.argmin(axis=1)]
-    return float(np.interp(part.start, grid, value)), grid, best
+    return grid, value, best
 
 
 class Together(Problem):
@@ -57,15 +58,16 @@ class Together(Problem):
         return np.sum([part.end(own) for part, own in zip(self.parts, self.turn @ x.T, strict=True)], axis=0)
 
     def exact(self) -> Exact:
-        solved = [_optimum(part, self.n_steps) for part in self.parts]
+        solved = [_optimum(replace(part, start=0), self.n_steps) for part in self.parts]
 
         def policy(n: int, x: Array) -> Array:
             places = zip(solved, self.turn @ x.T, strict=True)
             return np.column_stack(
-                [best[n, np.searchsorted((grid[1:] + grid[:-1]) / 2, own)] for (_, grid, best), own in places]
+                [best[n, np.searchsorted((grid[1:] + grid[:-1]) / 2, own)] for (grid, _, best), own in places]
             )
 
-        return sum(cost for cost, _, _ in solved), policy
+        costs = (np.interp(part.start, *each[:2]) for part, each in zip(self.parts, solved, strict=True))
+        return float(sum(costs)), policy
 
 
 def _ordering(n: int, x: Any, u: Any, z: Any) -> tuple[Any, Any]:
@@ -103,6 +105,21 @@ def _bidding(n: int, x: Any, u: Any, z: Any) -> tuple[Any, Any]:
     return x - sold, -u * sold
 
 
+def _penalised(n: int, x: Any, u: Any, z: Any) -> tuple[Any, Any]:
+    moved = x + u + 0.3 * z
+    return moved, 2 + moved + 0.1 * u**2 + 200 * (moved < 0)
+
+
+def _lake(n: int, x: Any, u: Any, z: Any) -> tuple[Any, Any]:
+    phosphorus = x + 0.5 * (u - 0.52 * x + x**2 / (1 + x**2)) + 0.03 * z
+    return np.clip(phosphorus, 0, 4), x**2 - np.log(u)
+
+
+def _trading(n: int, x: Any, u: Any, z: Any) -> tuple[Any, Any]:
+    bought = np.clip(u, -x, 10 - x) + 0 * z
+    return x + bought, (5 + 3 * np.sin(n / 2)) * bought + 0.5 * np.abs(bought)
+
+
 SEPARABLE: dict[str, Callable[[], Any]] = {
     "fixed-costs-3": lambda: Together([Part((-40, 80), (0, 50), s, _ordering) for s in (0, 10, 25)], 12),
     "double-wells-3": lambda: Together(
@@ -116,4 +133,7 @@ SEPARABLE: dict[str, Callable[[], Any]] = {
         [Part((-6, 6), (-0.6, 0.6), s, _docking, lambda x: 10.0 * (np.abs(x) > 0.3)) for s in (2, -1, 3)], 8
     ),
     "pricing-3": lambda: Together([Part((0, 40), (0.5, 4), s, _bidding) for s in (8, 15, 30)], 12),
+    "penalties-3": lambda: Together([Part((-2, 6), (-2, 2), s, _penalised) for s in (1, 2, 4)], 12, True),
+    "lakes-3": lambda: Together([Part((0, 4), (0.01, 0.6), s, _lake) for s in (0.3, 0.9, 2)], 25),
+    "stores-5": lambda: Together([Part((0, 10), (-2, 2), s, _trading) for s in (0, 2, 4, 6, 10)], 24),
 }

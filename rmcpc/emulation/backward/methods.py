@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -33,6 +33,8 @@ SETTLED_GAIN, LOST_MISS = 0.01, 0.5
 DOUBTFUL_TABLE, DOUBTFUL_REGRESSION = 0.1, 0.3
 # Past so many steps another method takes long, and needs more cause in proportion.
 LONG = 50
+# A direct search fits itself to its points of noise. Where rare events matter, it gets this many times more.
+FINE = 8
 # With more continuous states, a table is slower and coarser than regression.
 MOST_TABLE_STATES = 2
 
@@ -49,24 +51,32 @@ class Methods:
     best: Trial | None = field(default=None, init=False)
     turns: int = field(default=0, init=False)
 
+    def __post_init__(self) -> None:
+        self.judge = lru_cache(maxsize=2)(partial(judge, self.task))
+
     def run(self) -> SolvedPolicy:
         patience = max(1, self.task.problem.n_steps / LONG) / max(self.task.effort, 1) ** 0.5
+        verdict: Verdict | None = None
         for method in self._in_order():
             trial = method()
-            own = judge(self.task, trial)
+            own = self.judge(trial)
             doubtful = DOUBTFUL_TABLE if trial.result.search == "table" else DOUBTFUL_REGRESSION
             passed = own.doubt < min(doubtful * patience, 1)
             # A direct search minimises what the check does, so its passing says little.
             trusted = passed and trial.result.search != "direct"
-            best = self.best
-            if best is None or trial.beats(best) or (trusted and trial.costs.mean() < best.costs.mean()):
+            if verdict is None or self._displaces(trial, trusted and verdict.doubt > DOUBTFUL_REGRESSION):
                 self.best, verdict = trial, own
             if passed:
                 break
-        assert self.best is not None
+        assert self.best is not None and verdict is not None
         # A policy that is as cheap as a trusted one needs no warning.
         self._warn(verdict if verdict.doubt >= 1 and not trusted else None)
         return self._policy(self.best.result, verdict)
+
+    def _displaces(self, trial: Trial, sounder: bool) -> bool:
+        """A gain on the pilot paths may be luck, so it must be significant unless the check favours the trial too."""
+        assert self.best is not None
+        return trial.beats(self.best) or (sounder and trial.costs.mean() < self.best.costs.mean())
 
     def _in_order(self) -> list[partial[Trial]]:
         tables = [] if self.resolution is None else [partial(self._by_table, self.resolution)]
@@ -116,6 +126,8 @@ class Methods:
         realised = self.targets == "paths"
         regressor = self.regressor or (Spline() if realised else Bends())
         final = replace(rough, regressor=regressor, design=self.design, realised=realised)
+        if direct and self.judge(trial).needs_points:
+            final = replace(final, fineness=FINE)
         if final == rough and is_exact(self.task, trial):
             return trial
         last = self._round(final, cloud.moved_to(trial.paths), self.penalty or 0.0, trial, self.task.effort)
@@ -133,7 +145,7 @@ class Methods:
                 return near, trial
         cloud = explore(self.task, bold=True)
         trial = self._round(method, cloud, penalty, None)
-        verdict = judge(self.task, trial)
+        verdict = self.judge(trial)
         if verdict.doubt < DOUBTFUL_TABLE:
             return cloud, trial
         if verdict.miss_share > POOR_MISS:
@@ -152,7 +164,7 @@ class Methods:
         trial, settled = trial or self._round(method, cloud, penalty, None), False
         for _ in range(MOST_ROUNDS):
             # Values that miss their own policy's cost are lost, and recover best about its cheapest paths.
-            lost = judge(self.task, trial).miss_share > LOST_MISS
+            lost = self.judge(trial).miss_share > LOST_MISS
             if not lost and (settled or cloud.covers(trial.paths) or is_exact(self.task, trial)):
                 break
             moved = cloud.moved_to(trial.paths, trial.costs <= np.quantile(trial.costs, 0.25 if lost else 1))

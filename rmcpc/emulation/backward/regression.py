@@ -50,6 +50,7 @@ class Regression:
 
     A `quadratic` pass fits nothing more, close to the paths, and trusts that everywhere, as differential dynamic
     programming does. If it must also be `exact`, it raises `Inexact` at the first fit that is not.
+    `fineness` multiplies the points of noise.
     """
 
     task: Task
@@ -59,6 +60,7 @@ class Regression:
     realised: bool = False
     quadratic: bool = False
     exact: bool = False
+    fineness: int = 1
 
     def run(self, cloud: Cloud, penalty: float, effort: float, turn: int, last: Pass | None) -> Pass:
         """One pass. Each `turn` has its own random numbers, and starts its fits from those of the `last`."""
@@ -86,8 +88,7 @@ class Regression:
                 reference = _telling_noise(task, n, x[:LEAST_SITES], u[:LEAST_SITES])
                 landed, known, _ = simulate(task.problem, n, x, u, np.tile(reference, (len(x), 1)))
                 like = [each.onward for each in (later.get(n + 1), last and last.continuations[n]) if each]
-                rest = np.where(np.isclose(costs, known, ROUNDING, 0), 0, costs - known)
-                after = self._fit(describers[n + 1], landed, rest, effort, like)
+                after = self._fit(describers[n + 1], *_remainders(landed, costs, known), effort, like)
                 later[n] = Expectation(task.layout, n, reference, np.ones(1), 1.0, after)
             choice = task.choose(n, x, later[n])
             # The value comes from the expectation, so an error of the quick search costs only a worse control.
@@ -126,7 +127,7 @@ class Regression:
             return 1
         if self.design is not None and self.design.replicates > wanted:
             return self.design.replicates
-        return 2 ** round(math.log2(max(wanted, min(3 * self.task.problem.noise_dim, 256))))
+        return 2 ** round(math.log2(max(self.fineness * wanted, min(3 * self.task.problem.noise_dim, 256))))
 
     def _fit(
         self, describe: Describer, x: Array, targets: Array, effort: float, like: list[OfStates | None]
@@ -188,6 +189,13 @@ class Regression:
             "design": repr(self.design) if self.design else f"{sites:,} sites a step, about pilot paths",
             "targets": "paths" if self.realised else "values",
         }
+
+
+def _remainders(landed: Array, costs: Array, known: Array) -> tuple[Array, Array]:
+    """The post-decision states and the costs beyond those known, except where a huge penalty rounds them away."""
+    rest = np.where(np.isclose(costs, known, ROUNDING, 0), 0, costs - known)
+    kept = (rest != 0) | (ROUNDING * np.abs(known) <= np.abs(rest).max()) | ~rest.any()
+    return landed[kept], rest[kept]
 
 
 def _describers(layout: Layout, x: Array) -> list[Describer]:

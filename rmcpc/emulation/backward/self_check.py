@@ -17,6 +17,8 @@ EXACT = 1e-4
 CHECKED_STEPS, CHECKED_STATES = 6, 24
 # Controls tried round the policy's own, for each free component; and the points of noise to pick one, and to judge it.
 RIVALS, PICKING_POINTS, JUDGING_POINTS = 12, 32, 256
+# The fewer points are too few where their errors add up to this share of the cost.
+BLURRED = 0.08
 
 
 class Verdict(NamedTuple):
@@ -27,6 +29,7 @@ class Verdict(NamedTuple):
     estimate: float
     gain: float
     chance: float  # how far the cost may lie from the estimate by chance
+    needs_points: bool  # a few points of noise miss much of the cost, as they do a rare penalty
 
     @property
     def gain_share(self) -> float:
@@ -52,23 +55,43 @@ class Verdict(NamedTuple):
         )
 
 
+class _Probe(NamedTuple):
+    """Some decisions of one step, and their expected cost `own` by `judging`."""
+
+    x: Array
+    u: Array
+    counted: Array
+    picking: Expectation
+    judging: Expectation
+    own: Array
+
+
 def judge(task: Task, trial: Trial) -> Verdict:
     """A policy's excess cost is the sum of its advantages along its own paths (Kakade and Langford, 2002).
 
     They are sampled at some steps. Each takes the true step over fresh noise, and then the fitted values.
     """
-    steps, paths, rng = task.problem.n_steps, trial.paths, stream(task.seed, "check")
+    steps, paths, onward = task.problem.n_steps, trial.paths, trial.result.onward
+    rng = stream(task.seed, "check")
     weights = np.cumsum(task.discount ** np.arange(steps))
     checked = min(CHECKED_STEPS, steps)
-    gains = []
+    probes = []
     for n in np.searchsorted(weights, (np.arange(checked) + 0.5) / checked * weights[-1]).tolist():
         rows = rng.choice(len(trial.costs), CHECKED_STATES, replace=False)
         x, u = paths.states[rows, n], paths.controls[rows, n]
-        picking = task.expectation(n, PICKING_POINTS, trial.result.onward[n], rng)
-        judging = task.expectation(n, JUDGING_POINTS, trial.result.onward[n], rng)
-        rivals = _best_rivals(task, n, x, u, picking, rng)
-        gains.append(np.maximum(judging.at(x, u) - judging.at(x, rivals), 0) * ~paths.infeasible[rows, n])
-        task.simulations += 2 * len(x) * JUDGING_POINTS
+        picking, judging = (
+            task.expectation(n, size, onward[n], rng) for size in (PICKING_POINTS, JUDGING_POINTS)
+        )
+        probes.append(_Probe(x, u, ~paths.infeasible[rows, n], picking, judging, judging.at(x, u)))
+        task.simulations += len(x) * (PICKING_POINTS + 2 * JUDGING_POINTS)
+    blur = np.mean([np.abs(each.picking.at(each.x, each.u) - each.own) for each in probes])
+    needs_points = bool(weights[-1] * blur > BLURRED * np.abs(trial.costs).mean())
+    gains = []
+    for x, u, counted, picking, judging, own in probes:
+        if needs_points:
+            picking = task.expectation(picking.n, JUDGING_POINTS, picking.onward, rng)
+        rivals = _best_rivals(task, picking.n, x, u, picking, rng)
+        gains.append(np.maximum(own - judging.at(x, rivals), 0) * counted)
     starts, counts = np.unique(paths.states[:, 0], axis=0, return_counts=True)
     estimate = np.average(task.choose(0, starts, trial.result.continuations[0]).values, weights=counts)
     gain = float(weights[-1] * np.mean(gains))
@@ -78,7 +101,7 @@ def judge(task: Task, trial: Trial) -> Verdict:
     if not tame.any() and task.repeats.is_noisy:
         # Where nearly every path is free, the cost lies in events that so few paths may all have missed.
         chance = max(chance, trial.result.spread / len(tame))
-    return Verdict(float(trial.costs.mean()), error, float(estimate), gain, chance)
+    return Verdict(float(trial.costs.mean()), error, float(estimate), gain, chance, needs_points)
 
 
 def is_exact(task: Task, trial: Trial) -> bool:

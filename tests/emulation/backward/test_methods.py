@@ -102,6 +102,7 @@ def test_a_dear_penalty_on_dead_ends_is_declared_with_its_cost_and_its_use():
         assert_near_the_optimum(Cliff(), 0.02, dead_end_penalty=0)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("states", [1, 3])
 @pytest.mark.parametrize("penalty", [1e39, 1e300])
 def test_a_huge_penalty_is_avoided_and_swamps_nothing(states, penalty):

@@ -9,6 +9,8 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from importlib import import_module
+from operator import call
 from typing import TypeVar, cast
 
 from rmcpc.runtime.errors import InputError
@@ -71,8 +73,6 @@ def serve() -> None:
     """The second process's whole life. It answers only if the work succeeds."""
     with open(os.dup(1), "wb") as replies:
         os.dup2(2, 1)  # What a user's problem prints must not end up in the reply.
-        from operator import call
-
         from rmcpc.emulation import table_search
         from rmcpc.numerics import trust_region
         from rmcpc.runtime.tasks import pack, perform
@@ -82,5 +82,7 @@ def serve() -> None:
         from rmcpc.cli.report.page import load_drawing
 
         load_drawing()
+        for needed in ("rmcpc.cli.report.sections", "rmcpc.emulation.solver"):
+            import_module(needed)
         replies.write(perform("maps", pack((call, ())), 0, sys.stdin.buffer.read()))
     os._exit(0)  # The command is waiting, and there is nothing to tidy.

@@ -289,3 +289,12 @@ def test_a_column_a_day(write, slot):
     hours = enumerate(values(index).reshape(8, 24).T)
     rows = [";".join(map(str, [slot.format(hour), *row])) for hour, row in hours]
     assert_read(read_series(write([f"Hour;{days}", *rows])), index)
+
+
+@pytest.mark.parametrize("row", [0, 40, 95])
+def test_a_damaged_unix_time_is_named_wherever_it_stands(write, row):
+    stamps = [str(1_700_000_000 + 900 * index) for index in range(96)]
+    stamps[row] = "17000#?"
+    lines = [f"{stamp},{index * 37 % 11}" for index, stamp in enumerate(stamps)]
+    with pytest.raises(InputError, match=f"line {row + 2} "):
+        read_series(write(["time,load_kw", *lines]))

@@ -103,10 +103,10 @@ def _first_row(head: list[list[str]], anchor: int, dated: list[bool]) -> int:
     """Metadata may hold a date or two, so the table starts with a longer run, or a date with a value."""
     runs = [list(rows) for marked, rows in groupby(range(len(dated)), dated.__getitem__) if marked]
     start = max(runs, key=lambda run: min(len(run), 4))[0]
-    numeric = [is_number(cell) for cell in head[start]]
-    if not any(numeric):
+    numeric = [[is_number(cell) for cell in row[:anchor] + row[anchor + 1 :]] for row in head[: start + 1]]
+    if not any(numeric[start]):
         return start
-    alike = [[is_number(cell) for cell in row] == numeric for row in head[: start + 1]]
+    alike = [row == numeric[start] for row in numeric]
     start = next(run[0] for run in runs if alike[run[0]])
     while start and alike[start - 1] and head[start - 1][anchor][:1].isdecimal():
         start -= 1  # A row with a damaged date is data, and no header.

@@ -1,6 +1,7 @@
 """Which columns tell the time, and in what role."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -45,15 +46,20 @@ def _candidates(layout: Layout, chosen: list[int], anchor: int | None) -> dict[s
         counted = all(map(counter.fullmatch, sample))
         if part and (counted or part == "month" and all(map(month_number, sample))):
             found.setdefault(part, []).append(position)
-        elif sum(map(is_date, sample)) > len(sample) / 2:
+        elif _most(is_date, sample):
             found.setdefault("date", []).append(position)
-        elif sum(map(is_clock, sample)) > len(sample) / 2:
+        elif _most(is_clock, sample):
             found.setdefault("clock", []).append(position)
-        elif (position in (anchor, *chosen) or says_end(names[position])) and all(map(is_serial, sample)):
+        elif (position in (anchor, *chosen) or says_end(names[position])) and _most(is_serial, sample):
             found.setdefault("serial", []).append(position)
         elif chosen:
             found.setdefault("period", []).append(position)
     return found
+
+
+def _most(test: Callable[[str], bool], sample: list[str]) -> bool:
+    """A damaged cell does not change its column's role. It is reported later, with its line."""
+    return sum(map(test, sample)) > len(sample) / 2
 
 
 def time_roles(layout: Layout, chosen: list[int], anchor: int | None) -> dict[str, int]:

@@ -51,11 +51,8 @@ class SecondCore:
         if self.process is not None:
             self.process.kill()
             self.courier.shutdown()
-            with (
-                suppress(OSError),
-                self.process,
-            ):  # Leaving this block closes its pipes, and waits for its end.
-                pass
+            with suppress(OSError), self.process:
+                pass  # Leaving the block closes its pipes, and waits for its end.
 
 
 def _started() -> "subprocess.Popen[bytes] | None":

@@ -55,7 +55,8 @@ def compiled(function: Function, **options: Any) -> Function:
     # Numba renews a cache only when the function's own file changes, so other files go into its name.
     for source in sorted(_helper_files(function)):
         function.__qualname__ += f"_{zlib.crc32(Path(source).read_bytes()):08x}"
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options["no_cfunc_wrapper"] = True  # Nothing calls it from C, and a wrapper takes time to compile.
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError, OSError):  # Numba found no writable cache folder.
         dispatcher._cache = _OptionalCache(function)
         lock = Path(dispatcher._cache.cache_path, f"{function.__module__}.{function.__name__}.lock")

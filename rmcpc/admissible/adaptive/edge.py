@@ -264,7 +264,7 @@ def _extended(heights: Array, axes: list[Array]) -> Array:
     for axis in np.argsort(curvature):
         lines, nodes = np.moveaxis(filled, axis, 0), axes[axis]
         for order in (range(len(nodes)), range(len(nodes) - 1, -1, -1)):
-            missing = np.isnan(lines).reshape(len(nodes), -1).any(axis=1).tolist()
+            missing = np.count_nonzero(np.isnan(lines).reshape(len(nodes), -1), axis=1).tolist()
             for far, near, here in zip(order, order[1:], order[2:], strict=False):
                 if not missing[here]:
                     continue

@@ -9,6 +9,7 @@ import numpy as np
 from rmcpc.emulation.backward.pilots import Task, Trial
 from rmcpc.emulation.backward.region import Cloud, allowed_controls
 from rmcpc.model.problem import calm_step, final_cost
+from rmcpc.model.wrappers import first_states
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.random_streams import stream
 
@@ -37,7 +38,7 @@ def detour(task: Task, trial: Trial) -> Cloud | None:
 
 def _own_plan(task: Task, trial: Trial) -> Array:
     """The policy's controls (steps, controls) along its path with no noise."""
-    x, controls = trial.paths.states[:1, 0], []
+    x, controls = first_states(task.problem, 1), []
     for n, continuation in enumerate(trial.result.continuations):
         controls.append(task.choose(n, x, continuation).controls)
         x = calm_step(task.problem, n, x, controls[-1]).state
@@ -60,7 +61,7 @@ def _mutated(task: Task, plans: Array, rng: np.random.Generator) -> Array:
 def _followed(task: Task, plans: Array) -> tuple[Array, Array, Array]:
     """Each plan's states, the controls that the limits leave of it, and its cost: infinite if it is not admissible."""
     layout, problem = task.layout, task.problem
-    x = np.tile(np.asarray(problem.initial_state, dtype=float), (len(plans), 1))
+    x = first_states(problem, 1).repeat(len(plans), axis=0)
     states, controls, costs = [], [], np.zeros(len(plans))
     for n in range(problem.n_steps):
         u = allowed_controls(layout, n, x, plans[:, n], layout.piece_of(plans[:, n]))

@@ -1,6 +1,6 @@
 """One regression of values: accurate where they are low, since that is where a good policy goes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -19,6 +19,8 @@ ROUNDING = 1e-12
 # A positive input may be taken on a logarithmic scale if it spans this factor.
 WIDE = 10
 
+Scale = tuple[bool, tuple[int, ...]]  # whether the value is taken in logarithms, and which inputs are
+
 
 def fit_values(inputs: Array, targets: Array, bends: int, like: Sequence[Extended] = ()) -> Extended:
     """Fit on the scales that suit the targets: plain, or logarithmic in the value, the inputs or both.
@@ -34,7 +36,8 @@ def fit_values(inputs: Array, targets: Array, bends: int, like: Sequence[Extende
     clearance = least if 0 < least < usual else CLEARANCE * usual
     lifted = heights + clearance
 
-    def fitted(log_value: bool, logged: tuple[int, ...], bends: int) -> Extended:
+    def fitted(scale: Scale, bends: int) -> Extended:
+        log_value, logged = scale
         sites = inputs.copy()
         sites[:, logged] = np.log(inputs[:, logged])
         box, width = (sites.min(axis=0), sites.max(axis=0)), sites.shape[1]
@@ -49,15 +52,15 @@ def fit_values(inputs: Array, targets: Array, bends: int, like: Sequence[Extende
         """Relative errors count alike both ways. Otherwise a fit that ignores the worst states would win."""
         return float(np.mean(np.abs(np.arcsinh((fit(inputs) - least) / usual) - np.arcsinh(heights / usual))))
 
-    plain = fitted(False, (), bends)
+    plain = fitted((False, ()), bends)
     if not len(plain.surface.planes):
         # A quadratic that is exact here is trusted everywhere, until paths show otherwise.
         return unbounded(plain) if error(plain) <= NEGLIGIBLE else plain
     low, high = inputs.min(axis=0), inputs.max(axis=0)
     wide = tuple(np.flatnonzero((low > 0) & (high > WIDE * low)).tolist())
-    scales = product((False, True), dict.fromkeys([(), wide]))
-    best = min(scales, key=lambda scale: error(fitted(*scale, 0)))
-    return min(plain, fitted(*best, bends), key=error) if any(best) else plain
+    scales: Iterable[Scale] = product((False, True), dict.fromkeys([(), wide]))
+    best = min(scales, key=lambda scale: error(fitted(scale, 0)))
+    return min(plain, fitted(best, bends), key=error) if any(best) else plain
 
 
 def unbounded(fit: Extended) -> Extended:

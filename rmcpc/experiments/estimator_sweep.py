@@ -45,7 +45,7 @@ def compare_estimators(
     decisions: int = 0,
     folder: str | os.PathLike[str] | None = None,
     n_jobs: int = 1,
-    progress: bool = True,
+    progress: bool = False,
 ) -> EstimatorComparison:
     """Solve once for each named estimator, each of `budgets` and each of the training `seeds`.
 

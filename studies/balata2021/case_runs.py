@@ -133,6 +133,7 @@ def compare(
         decisions=min(setting.n_paths, 5_000),
         folder=study.folder(),
         n_jobs=study.n_jobs,
+        progress=True,
     )
     if errors := [run.error for run in comparison.runs.values() if run.error]:
         raise rmcpc.InputError(f"a run of {study.name} failed, so nothing was written: {errors[0]}")

@@ -68,6 +68,7 @@ def command(
             seed=seed,
             folder=out and out / "runs",
             n_jobs=n_jobs,
+            progress=True,
         )
     runs = study.to_frame()
     if runs["error"].all():

@@ -66,7 +66,7 @@ def read_power(
     options: Mapping[str, Any],
     step: float | None,
 ) -> pd.Series:
-    """A column as power, to be fitted at `step` hours: in kW, or in MW where the file has MW or MWh."""
+    """A column as power, to be fitted at `step` hours. It keeps its prefix: Wh becomes W, and MWh MW."""
     table = Table(path, Options.of(options), step)
     measured = measure(table, column, kind, unit, assume_kilo=True)
     series = _converted(table, measured, measured.unit.rstrip("h"))

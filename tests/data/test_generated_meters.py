@@ -55,6 +55,12 @@ def test_the_calibrated_mean(run, arguments, kilowatts):
     assert np.mean(fit["mean"]) * {"W": 1e-3, "kW": 1}[fit["unit"]] == pytest.approx(kilowatts, rel=2e-4)
 
 
+def test_a_fit_in_watts_says_so(folder, capsys):
+    with pytest.raises(SystemExit):
+        main(["calibrate", str(folder / "on-change-power-a.csv"), "--unit", "W", "--step", "1"])
+    assert "W (0.5492 kW); the fit is in W" in capsys.readouterr().out
+
+
 @pytest.mark.filterwarnings("ignore:the counter")
 @pytest.mark.parametrize(
     ("file", "options", "kilowatts"),

@@ -70,6 +70,7 @@ def fit_facts(process: OrnsteinUhlenbeck) -> dict[str, str]:
     half_life = math.log(2) / process.reversion
     facts = {
         "fitted on": f"{fit.n_pairs:,} steps of {max(fit.step, fit.file_step):g} h",
+        "mean": _power_text(float(process.mean.mean()), fit.unit),
         "reversion": f"{with_error(process.reversion, fit.reversion_se)} per hour (half-life {half_life:.3g} h)",
     }
     if fit.step < fit.file_step:
@@ -87,6 +88,15 @@ def fit_facts(process: OrnsteinUhlenbeck) -> dict[str, str]:
         verdict = ": Gaussian innovations understate this risk" * tail.understated
         facts[f"{100 * tail.p:g}% tail"] = f"passed in {percent(tail.share, tail.share_se)} of steps{verdict}"
     return facts | {"innovations": "gaussian" if process.innovations is None else "empirical"}
+
+
+def _power_text(power: float, unit: str) -> str:
+    """Site files are in kW, so a power in another unit is given in both."""
+    from rmcpc.data.units import KILOWATTS
+
+    if KILOWATTS.get(unit, 1) != 1:
+        return f"{power:.5g} {unit} ({power * KILOWATTS[unit]:.4g} kW); the fit is in {unit}"
+    return f"{power:.5g} {unit}".strip()
 
 
 def slot_rows(process: OrnsteinUhlenbeck) -> list[list[Any]]:

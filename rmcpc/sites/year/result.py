@@ -85,8 +85,11 @@ class ContinuousBacktest(Tabular):
     def _totals(self, steps: pd.DataFrame) -> dict[str, float]:
         site, sums = self.problem, steps.sum(min_count=1)
         energy = site.dt * sums
-        served = site.dt * self.load[steps.index].sum() - energy["unserved"] + energy["exported"]
-        bought = energy["generator"] + energy["imported"]
+        load = site.dt * self.load[steps.index]
+        served = load.sum() - energy["unserved"] + energy["exported"]
+        # The charge at the start is not bought either, but only what the site's sources gave is renewable.
+        harvested = load.clip(lower=0).sum() - energy["demand"]
+        renewable = min(served - energy["generator"] - energy["imported"], harvested)
         return {
             "litres": sums["litres"],
             "cost": sums["cost"],
@@ -95,7 +98,7 @@ class ContinuousBacktest(Tabular):
             "generated": energy["generator"],
             **energy[["imported", "exported", "unserved", "spilled"]],
             "blackouts": (steps["unserved"] > 0).sum(),
-            "renewable_share": max(1 - bought / served, 0.0) if served > 0 else np.nan,
+            "renewable_share": max(renewable / served, 0.0) if served > 0 else np.nan,
             "battery_cycles": energy["discharged"] / site.capacity if site.capacity else 0.0,
             "final_charge": steps["charge"].iloc[-1],
         }

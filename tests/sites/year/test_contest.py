@@ -52,6 +52,13 @@ def test_every_step_balances_and_the_charge_carries_over(found):
         np.testing.assert_allclose(steps["charge"], stored, atol=1e-8)
 
 
+def test_the_initial_charge_is_not_renewable(make_site, sunny):
+    site = make_site(sunny.clip(lower=3.5), ISLAND.toml(as_grid=False))
+    table = continuous_backtest(site, seed=0, rivals=()).to_frame()
+    assert table["generated"]["load-following"] < sunny.clip(lower=3.5).sum()
+    assert list(table["renewable_share"]) == pytest.approx([0] * len(table), abs=1e-12)
+
+
 def test_the_weeks_shown(found):
     weekly = np.sort(found.dispatch["controller"]["cost"].to_numpy().reshape(4, -1).sum(axis=1))
     assert [found.week(which)["cost"].sum() for which in ("typical", "worst")] == pytest.approx(

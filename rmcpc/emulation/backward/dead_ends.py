@@ -50,22 +50,23 @@ def steer(
     """
     if admissible is None or not free.result.any_stuck:
         return Steering(0.0, free, free)
-    p, scale = min(risk_levels(admissible.problem)), free.result.spread or 1.0
-    if _added_risk(admissible, free.report) <= HARMLESS_SHARE:
+    p, scale = min(risk_levels(admissible.problem)), free.result.spread or abs(free.report.cost) or 1.0
+    if (at_first := added_risk(admissible, free.report)) <= HARMLESS_SHARE:
         if not spare:
             return Steering(0.0, free, free)
         guarded = attempt(scale)
         harmless = guarded.report.cost - free.report.cost <= 5e-4 * min(abs(free.report.cost), scale)
         return Steering(scale, free, guarded) if harmless else Steering(0.0, free, free)
-    trials = {0.0: free}
+    trials, added = {0.0: free}, {0.0: at_first}
     for multiple in LADDER:
         trial = trials[multiple * scale] = attempt(multiple * scale)
-        if trial.report.infeasible_rate <= p / 100:
+        added[multiple * scale] = added_risk(admissible, trial.report)
+        needed = min(each for each in trials if added[each] <= 1.05 * min(added.values()) + HARMLESS_SHARE)
+        # The last few dead ends can be very dear to shun, so they are shunned only where that is cheap.
+        most = trials[needed].report.cost + CHEAP_SHARE * abs(trials[needed].report.cost)
+        too_dear = added[needed] <= HARMLESS_SHARE and trial.report.cost > most
+        if too_dear or trial.report.infeasible_rate <= p / 100:
             break
-    added = {penalty: _added_risk(admissible, trial.report) for penalty, trial in trials.items()}
-    needed = min(each for each in trials if added[each] <= 1.05 * min(added.values()) + HARMLESS_SHARE)
-    # The last few dead ends can be very dear to shun, so they are shunned only where that is cheap.
-    most = trials[needed].report.cost + CHEAP_SHARE * abs(trials[needed].report.cost)
     rates = {
         each: trial.report.infeasible_rate
         for each, trial in trials.items()
@@ -77,13 +78,13 @@ def steer(
     return Steering(2 * penalty, free, trials[penalty])
 
 
-def _added_risk(admissible: AdmissibleSet, report: Report) -> float:
+def added_risk(admissible: AdmissibleSet | None, report: Report) -> float:
     """The most that the stuck paths add to one step's chance of failure, as a multiple of p."""
     assert report.paths is not None
     most = 0.0
     for n in np.argsort(-report.infeasible_by_step, kind="stable")[:JUDGED_STEPS].tolist():
         rows = np.flatnonzero(report.paths.infeasible[:, n])[:JUDGED_PATHS]
-        if len(rows):
+        if admissible is not None and len(rows):
             risks = admissible.simulated_risk(n, report.paths.states[rows, n], report.paths.controls[rows, n])
             most = max(most, report.infeasible_by_step[n] * (risks.mean() - 1))
     return most

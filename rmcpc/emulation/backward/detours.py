@@ -22,16 +22,16 @@ def detour(task: Task, trial: Trial) -> Cloud | None:
     """A region about a cheaper route far from the pilot paths, if one is found."""
     rng, paths = stream(task.seed, "detour"), trial.paths
     plans = _own_plan(task, trial)[None]
-    own = _followed(task, plans)[2][0]
+    _, _, (own,), (own_breach,) = _followed(task, plans)
     for _ in range(GENERATIONS):
-        states, plans, costs = _followed(task, np.concatenate([plans, _mutated(task, plans, rng)]))
-        best = np.argsort(costs, kind="stable")[:PARENTS]
-        route, plans, least = states[best[0]], plans[best], costs[best[0]]
+        states, plans, costs, breaches = _followed(task, np.concatenate([plans, _mutated(task, plans, rng)]))
+        best = np.lexsort((costs, breaches))[:PARENTS]
+        route, plans, least, breach = states[best[0]], plans[best], costs[best[0]], breaches[best[0]]
     visited = paths.states[:, :-1]
     spread = visited.std(axis=0).mean(axis=0)
     usual = np.maximum(visited.std(axis=0), 0.1 * visited.std(axis=(0, 1)))
     far = (np.abs(route - visited.mean(axis=0)) > FAR * usual)[:, task.layout.continuous]
-    if not far.any() or not least < own - WORTHWHILE * abs(trial.costs.mean()):
+    if breach or not far.any() or not (own_breach or least < own - WORTHWHILE * abs(trial.costs.mean())):
         return None
     return Cloud.of(route[None], plans[:1], spread, paths.controls.std(axis=(0, 1)))
 
@@ -58,25 +58,25 @@ def _mutated(task: Task, plans: Array, rng: np.random.Generator) -> Array:
     return np.asarray(plans[rng.integers(len(plans), size=PLANS)] + spell[:, :, None] * shifts[:, None])
 
 
-def _followed(task: Task, plans: Array) -> tuple[Array, Array, Array]:
-    """Each plan's states, the controls that the limits leave of it, and its cost: infinite if it is not admissible."""
+def _followed(task: Task, plans: Array) -> tuple[Array, Array, Array, Array]:
+    """Each plan's states, the controls that the limits leave of it, its cost, and how far it is from admissible."""
     layout, problem = task.layout, task.problem
     x = first_states(problem, 1).repeat(len(plans), axis=0)
-    states, controls, costs = [], [], np.zeros(len(plans))
+    states, controls, costs, breaches = [], [], np.zeros(len(plans)), np.zeros(len(plans))
     for n in range(problem.n_steps):
         u = allowed_controls(layout, n, x, plans[:, n], layout.piece_of(plans[:, n]))
         if (barred := np.isnan(u).any(axis=1)).any():
             u[barred] = layout.some_controls(n, x[barred], np.zeros((barred.sum(), 1 + u.shape[1])))
         if task.admissible is not None:
-            costs[task.admissible.worst_scores(n, x, u, confirm=False) > 0] = np.inf
+            breaches += np.maximum(task.admissible.worst_scores(n, x, u, confirm=False), 0)
         states.append(x)
         controls.append(u)
         x, cost, _ = calm_step(problem, n, x, u)
         costs += task.discount**n * cost
         # The step may be undefined beyond the intervals, so a plan that leaves them ends there.
         inside = np.clip(x[:, layout.continuous], layout.low, layout.high)
-        costs[(inside != x[:, layout.continuous]).any(axis=1)] = np.inf
+        breaches[(inside != x[:, layout.continuous]).any(axis=1)] = np.inf
         x = layout.states(layout.cell_of(x), inside)
     task.simulations += len(plans) * problem.n_steps
     costs += task.discount**problem.n_steps * final_cost(problem, x)
-    return np.stack(states, axis=1), np.stack(controls, axis=1), costs
+    return np.stack(states, axis=1), np.stack(controls, axis=1), costs, breaches

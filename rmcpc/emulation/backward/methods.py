@@ -10,7 +10,7 @@ import numpy as np
 
 from rmcpc.designs import Design, Grid
 from rmcpc.discretisation.resolution import Resolution
-from rmcpc.emulation.backward.dead_ends import Steering, steer
+from rmcpc.emulation.backward.dead_ends import HARMLESS_SHARE, Steering, added_risk, steer
 from rmcpc.emulation.backward.detours import detour
 from rmcpc.emulation.backward.pilots import Pass, Task, Trial
 from rmcpc.emulation.backward.region import Cloud, explore, fitted_axis
@@ -117,12 +117,24 @@ class Methods:
         return [fitted_axis(low, high, nodes, trial.paths.states[:, :, i].ravel()) for i, low, high in ends]
 
     def _by_regression(self, direct: bool) -> Trial:
-        rough = Regression(self.task, direct)
+        # A penalty that the user set is a price, and so stays flat.
+        rough = Regression(self.task, direct, graded=self.penalty is None or self.steering is not None)
         cloud, trial = self._rough(rough)
-        if not is_exact(self.task, trial) and (elsewhere := detour(self.task, trial)) is not None:
-            elsewhere, other = self._settled(rough, self.penalty or 0.0, elsewhere, None)
-            cloud, trial = (elsewhere, other) if other.beats(trial) else (cloud, trial)
-        trial = self._steer(trial, lambda penalty: self._settled(rough, penalty, cloud, None)[1], spare=False)
+        elsewhere = detour(self.task, trial)
+
+        def or_elsewhere(penalty: float, here: tuple[Cloud, Trial]) -> tuple[Cloud, Trial]:
+            there = here if elsewhere is None else self._settled(rough, penalty, elsewhere, None)
+            return there if there[1].beats(here[1]) else here
+
+        def attempt(penalty: float) -> Trial:
+            nonlocal cloud
+            cloud, found = here = self._settled(rough, penalty, cloud, None)
+            if added_risk(self.task.admissible, found.report) > HARMLESS_SHARE:
+                cloud, found = or_elsewhere(penalty, here)
+            return found
+
+        cloud, trial = or_elsewhere(self.penalty or 0.0, (cloud, trial))
+        trial = self._steer(trial, attempt, spare=False)
         realised = self.targets == "paths"
         regressor = self.regressor or (Spline() if realised else Bends())
         final = replace(rough, regressor=regressor, design=self.design, realised=realised)

@@ -50,7 +50,8 @@ class Regression:
 
     A `quadratic` pass fits nothing more, close to the paths, and trusts that everywhere, as differential dynamic
     programming does. If it must also be `exact`, it raises `Inexact` at the first fit that is not.
-    `fineness` multiplies the points of noise.
+    `fineness` multiplies the points of noise. A `graded` penalty grows with a dead end's distance from admissible,
+    which gives the values a slope towards safety in place of a cliff that no smooth regression fits.
     """
 
     task: Task
@@ -61,6 +62,7 @@ class Regression:
     quadratic: bool = False
     exact: bool = False
     fineness: int = 1
+    graded: bool = False
 
     def run(self, cloud: Cloud, penalty: float, effort: float, turn: int, last: Pass | None) -> Pass:
         """One pass. Each `turn` has its own random numbers, and starts its fits from those of the `last`."""
@@ -96,11 +98,23 @@ class Regression:
             spread, any_stuck = max(spread, float(np.ptp(targets))), any_stuck or bool(choice.risks.any())
             if n:
                 like = [values[n + 1], last.onward[n - 1] if last else None]
-                values[n] = self._fit(describers[n], x, targets + penalty * (choice.risks > 0), effort, like)
+                targets = self._penalised(x, targets, choice.risks > 0, penalty, later[n], expectation)
+                values[n] = self._fit(describers[n], x, targets, effort, like)
         size, continuations = len(sites[0][0]), [later[n] for n in range(steps)]
         spent = size * steps * (2 * points + usual_tries(task.layout) * len(later[0].weights))
         search: Search = "direct" if self.direct else "post-decision"
         return Pass(continuations, values[1:], spread, any_stuck, spent, self._choices(size), search)
+
+    def _penalised(
+        self, x: Array, targets: Array, stuck: Array, penalty: float, search: Expectation, value: Expectation
+    ) -> Array:
+        if not (self.graded and penalty and stuck.any()) or self.task.admissible is None:
+            return targets + penalty * stuck
+        # The least risky control jumps at the edge of a dead end. The most nearly admissible one does not.
+        nearest = self.task.admissible.best(search.n, x[stuck], search, confirm=False)
+        depths, targets = nearest.risks / np.median(nearest.risks), targets.copy()
+        targets[stuck] = value.at(x[stuck], nearest.controls) + penalty * depths
+        return targets
 
     def _size(self, cloud: Cloud, effort: float) -> int:
         layout, problem = self.task.layout, self.task.problem

@@ -10,7 +10,7 @@ from studies.references.control_problems import Hydro, Masses, Pendulums, Portfo
 from studies.references.fresh_problems import BasketPut, Shaky
 from studies.references.known_answers import LeadTime
 from studies.references.restated import Rescaled, Widened
-from studies.references.separable_problems import SEPARABLE
+from studies.references.separable_problems import SEPARABLE, Part, Together
 
 
 def shortened(problem, n_steps):
@@ -143,3 +143,34 @@ def test_pilot_paths_that_are_all_free_by_chance_raise_no_alarm():
 
 def test_a_cheaper_basin_away_from_the_paths_is_found():
     assert_near_the_optimum(shortened(SEPARABLE["double-wells-3"](), 12), 0.03, effort=0.7)
+
+
+def test_a_reward_far_from_values_that_are_exact_is_found():
+    """No path near the start earns anything, so there a quadratic is exact."""
+    part = Part(
+        (-2, 8),
+        (-2, 2),
+        0,
+        lambda n, x, u, z: (x + u + 0.1 * z, 0.05 * u**2 + 0 * x),
+        lambda x: -1.0 * (np.abs(x - 5) < 0.25),
+    )
+    assert_near_the_optimum(Together([part] * 3, 6), 0.03)
+
+
+class Deadline(rmcpc.Problem):
+    """Three batteries must be charged by the last step, which alone is too short for that."""
+
+    n_steps, noise_dim, p, initial_state = 3, 3, [0.05] * 3, [0.0] * 3
+    states = {f"charge {i}": rmcpc.Interval(0, 18) for i in range(3)}
+    controls = {f"power {i}": rmcpc.Interval(0, 6) for i in range(3)}
+
+    def step(self, n, x, u, z):
+        return rmcpc.Step(x + u, (u**2).sum(axis=1), 12 + 0.5 * z - x - u if n == 2 else -np.ones_like(x))
+
+
+@pytest.mark.filterwarnings("ignore:solve put a penalty")
+def test_a_regression_finds_its_way_out_of_a_dead_end():
+    problem = Deadline()
+    report = rmcpc.evaluate(problem, rmcpc.solve(problem, seed=0, effort=0.5, verify=False), 20, seed=1)
+    assert report.infeasible_rate == 0
+    assert report.cost == pytest.approx((12 + 0.5 * 1.645) ** 2, rel=0.03)

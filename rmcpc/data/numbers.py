@@ -10,6 +10,7 @@ import pandas as pd
 
 from rmcpc.data.formats.cells import TEXT, Cells
 from rmcpc.data.options import Notes, Options, option, quoted
+from rmcpc.data.units import factor, is_energy
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 
@@ -25,6 +26,8 @@ LEDGER_NEGATIVE = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
 SIGNS = str.maketrans("−–", "--", "$€£¥")
 # Other columns show the decimal mark in their first rows, if at all.
 WITNESSES = 2_000
+# Values so many times the 99th percentile are spikes. They matter where they hold this share of the total.
+SPIKE, SPIKES_SHARE, LEAST_FOR_SPIKES = 20, 0.05, 24
 
 
 def _written_with(point: str, group: str) -> re.Pattern[str]:
@@ -53,7 +56,7 @@ def parse_numbers(
         row = np.argmax(rows)
         return f"line {cells.lines[row]} has {quoted(written[row])} in {quoted(name)}"
 
-    texts, unit = _cleaned(written, marks)
+    texts, unit, scales = _cleaned(written, marks)
     point = options.decimal or _decimal_mark(texts, cells)
     if point is None:
         raise InputError(
@@ -73,7 +76,23 @@ def parse_numbers(
     if sentinel.any() and not (values[~sentinel] < values[sentinel].max() / 4).any():
         notes.warn(f"{place(sentinel)}, far below the rest: such values are read as missing")
         values[sentinel] = np.nan
+    values *= scales
+    if (spike := _spike(values)) is not None:
+        notes.warn(
+            f"{place(spike)}, over {SPIKE} times what 99% of its values reach, and such values distort the mean; "
+            f"if it is a logger's error, skip it with {option('missing', written[np.argmax(spike)])}"
+        )
     return values, unit
+
+
+def _spike(values: Array) -> Array | None:
+    """The rows of the largest value, if a few such carry much of the total, as an error code like 65535 does."""
+    sizes = np.nan_to_num(np.abs(values))
+    usual = sizes[sizes > 0]
+    if len(usual) < LEAST_FOR_SPIKES:
+        return None
+    spikes = usual[usual > SPIKE * np.quantile(usual, 0.99, method="lower")]
+    return sizes == sizes.max() if spikes.sum() > SPIKES_SHARE * usual.sum() else None
 
 
 def _is_plain(texts: Array, point: str) -> Array:
@@ -82,20 +101,24 @@ def _is_plain(texts: Array, point: str) -> Array:
     return np.strings.isdecimal(np.strings.replace(unsigned, point, "", 1))
 
 
-def _cleaned(written: Array, marks: set[str]) -> tuple[Array, str]:
-    """With missing values blank, plain signs, and without a unit that follows every number."""
+def _cleaned(written: Array, marks: set[str]) -> tuple[Array, str, Array | float]:
+    """The cells with missing values blank, plain signs and no unit; that unit; and each cell's factor to it."""
     odd = ~_is_plain(written, ".")
     if not odd.any():
-        return written, ""
+        return written, "", 1.0
     odd[odd] = ~_is_plain(written[odd], ",")
     odd |= np.isin(written, list(marks)) if marks else False
     codes, distinct = pd.factorize(written[odd].astype(object))
     cleaned = ["" if text.casefold() in marks or is_missing(text) else _normal(text) for text in distinct]
-    suffixes = {found[1] if (found := UNIT_SUFFIX.search(text)) else "" for text in cleaned if text}
-    unit = suffixes.pop() if len(suffixes) == 1 else ""
-    texts = written.copy()
+    suffixes = [found[1] if (found := UNIT_SUFFIX.search(text)) else "" for text in cleaned]
+    units = {suffix for suffix, text in zip(suffixes, cleaned, strict=True) if text}
+    # A display may switch between W and kW. Then a bare number could be either.
+    alike = len(units) == 1 or ("" not in units and len(set(map(is_energy, units))) == 1 and odd.all())
+    unit, texts, scales = max(units) if alike else "", written.copy(), np.ones(len(written))
+    if unit:
+        scales[odd] = np.array([factor(suffix or unit, unit, 0) for suffix in suffixes])[codes]
     texts[odd] = np.array([UNIT_SUFFIX.sub("", text) if unit else text for text in cleaned], TEXT)[codes]
-    return texts, unit
+    return texts, unit, scales
 
 
 def _values(texts: Array, point: str) -> Array:

@@ -15,6 +15,7 @@ from rmcpc.data.table import Table
 from rmcpc.data.units import KINDS, factor, is_energy, known_unit
 from rmcpc.data.values.blanks import blank_hours, filled, frequent_gaps
 from rmcpc.data.values.counters import check_is_no_counter, check_nothing_is_lost, difference
+from rmcpc.data.values.multiples import stated_factor
 from rmcpc.runtime.checks import Array, choice
 from rmcpc.runtime.errors import InputError
 
@@ -94,7 +95,9 @@ def measure(
     """With `assume_kilo` the column is to be used as power, and if it has no unit it is taken to be in kW or kWh."""
     options, notes = table.options, table.notes
     with table.naming_the_file():
-        series, written = table.values(table.position(column))
+        position = table.position(column)
+        series, written = table.values(position)
+        is_files_own = bool(written) and unit is None
         name, unit = quoted(series.name), written if unit is None else known_unit("unit", unit)
         if written and unit != written:
             notes.append(f"{name} is read in {unit}, as asked, although the file says {written}")
@@ -113,6 +116,10 @@ def measure(
         if kind and unit and is_energy(unit) == (kind == "power"):
             raise InputError(f"{name} is in {unit}, which does not suit kind={kind!r}; change kind or unit")
         lengths = _lengths(table, series, kind or ("energy" if is_energy(unit) else "power"))
+        if is_files_own:
+            series = series * stated_factor(
+                table.layout, position, unit, None if kind == "counter" else lengths, notes
+            )
         readings = series
         if kind == "counter":
             series, lengths = difference(

@@ -87,6 +87,12 @@ class Table:
     def values(self, position: int) -> tuple[pd.Series, str]:
         """One column as written, and the unit that the file gives it, if any."""
         layout, options, notes, name = self.layout, self.options, self.notes, self.layout.title(position)
+        if position in layout.renamed:
+            line, other = layout.renamed[position]
+            raise InputError(
+                f"a second header on line {line} calls the column {quoted(name)} {quoted(other)}; split the "
+                "file there, or correct that line"
+            )
         values, unit = parse_numbers(layout.cells, position, name, options, notes)
         if np.isnan(values[self._rows]).all():
             raise InputError(f"{quoted(name)} has no values; choose from {layout.listing(self.positions)}")

@@ -79,6 +79,13 @@ def in_a_site_file(path, advice, capsys):
 
 
 @pytest.mark.parametrize("read", [in_python, on_the_command_line, in_a_site_file])
+def test_an_error_code_among_the_values_is_pointed_out(write, capsys, read):
+    path = write([*table(), "2024-02-05 00:00;65535"])
+    _, advice = read(path, [], capsys)
+    assert read(path, advice[:1], capsys)[0] == pytest.approx(1.5, rel=0.011)
+
+
+@pytest.mark.parametrize("read", [in_python, on_the_command_line, in_a_site_file])
 @pytest.mark.parametrize("option", FAULTS)
 def test_advice_leads_to_the_right_mean(write, capsys, read, option):
     path, followed = write(FAULTS[option]), []

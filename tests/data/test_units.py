@@ -184,3 +184,72 @@ def test_a_daily_counter_with_an_outage(write):
     assert hidden.sum() == 4
     with pytest.warns(DataWarning, match="adds up to 9.% of what the counter gained"):
         read_power(path, None, "counter", None, {"blanks": "zero"}, None)
+
+
+@pytest.mark.parametrize(
+    ("name", "one_kilowatt"),
+    [
+        ("Load (x1000 kW)", 1e-3),
+        ("Sales (thousand kWh)", 2.5e-4),
+        ("Sales ('000 kWh)", 2.5e-4),
+        ("Bezug in Tsd. kWh", 2.5e-4),
+        ("Energy [10³ Wh]", 0.25),
+        ("Power (0.1kW)", 10),
+        ("Power [0,01 kW]", 100),
+    ],
+)
+def test_a_multiple_of_a_unit_is_applied_and_said(write, name, one_kilowatt):
+    path = write(column(f'"{name}"', [f"{one_kilowatt:.6f}"] * len(INDEX)))
+    with pytest.warns(DataWarning, match="is multiplied by"):
+        np.testing.assert_allclose(read_series(path, to="kW"), 1)
+    assert read_series(path, unit="kW").iloc[0] == one_kilowatt
+
+
+@pytest.mark.parametrize(
+    ("above", "name"), [([], "PV (10 kW)"), ([], "Load (kW) x 10"), (["Multiplier,40", ""], "Load (kW)")]
+)
+def test_a_factor_that_may_be_meant_is_pointed_out(write, above, name):
+    path = write([*above, *column(name, GAINS)])
+    with pytest.warns(DataWarning, match="may be a factor"):
+        np.testing.assert_allclose(read_series(path), GAINS)
+    np.testing.assert_allclose(read_series(path, unit="kW"), GAINS)
+
+
+@pytest.mark.parametrize(
+    ("above", "name"),
+    [([], "Box 10 kW"), ([], "Meter 1000 kWh"), ([], "Use (kWh/10 min)"), (["Multiplier: 1.0", ""], "kWh")],
+)
+def test_other_numbers_by_a_unit_are_no_factor(write, above, name):
+    np.testing.assert_allclose(read_series(write([*above, *column(name, GAINS)])), GAINS)
+
+
+@pytest.mark.parametrize("step", ["15min", "D"])
+def test_energy_a_day_is_a_rate(write, step):
+    path = write(column("Load (kWh/day)", [48] * 40, pd.date_range("2024-01-01", periods=40, freq=step)))
+    np.testing.assert_allclose(read_series(path, to="kW"), 2)
+
+
+def test_cells_may_switch_between_watts_and_kilowatts(write):
+    cells = [f"{1000 * gain:.0f} W" if gain < 1 else f"{gain} kW" for gain in GAINS]
+    np.testing.assert_allclose(read_series(write(column("Power", cells)), to="kW"), GAINS)
+
+
+@pytest.mark.parametrize("header", ["t,Load (W),PV (kW),Grid (kW)", "t,PV (kW),Load (kW),Grid (kW)"])
+def test_a_later_header_that_renames_the_column_is_refused(write, header):
+    lines = column("Load (kW),PV (kW),Grid (kW)", [f"1,2,{gain}" for gain in GAINS])
+    path = write([*lines[:100], header, *lines[100:]])
+    with pytest.raises(InputError, match="a second header on line 101"):
+        read_series(path, "Load")
+    np.testing.assert_allclose(read_series(path, "Grid"), GAINS)
+
+
+def test_a_later_row_of_other_units_is_refused(write):
+    names, *rows = column("Load", GAINS)
+    with pytest.raises(InputError, match="a second header"):
+        read_series(write([names, ",kW", *rows[:100], names, ",W", *rows[100:]]))
+
+
+def test_a_days_total_beside_its_date_is_left_out(write):
+    rows = [f"{time:%Y-%m-%d,%H:%M},{gain}" for time, gain in zip(INDEX, GAINS, strict=True)]
+    path = write(["Date,Time,kWh", *rows[:96], "2024-01-01,Total,99", *rows[96:]])
+    np.testing.assert_allclose(read_series(path), GAINS)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 
 from rmcpc.data.formats.cells import Cells
@@ -23,6 +23,9 @@ class Layout:
     headings: list[str]  # the name, and all that the header writes below it
     time: dict[str, int]
     first_label: int | None = None  # from here on, columns only describe the rows and hold no series
+    renamed: dict[int, tuple[int, str]] = field(
+        default_factory=dict
+    )  # the line and text of a later, other heading
 
     def title(self, position: int) -> str:
         return self.names[position] or f"column {position}"

@@ -9,12 +9,13 @@ from itertools import groupby, pairwise, takewhile
 import numpy as np
 
 from rmcpc.data.formats.cells import Cells
-from rmcpc.data.layout.columns import Layout
+from rmcpc.data.layout.columns import Layout, folded
 from rmcpc.data.layout.labels import selected
 from rmcpc.data.layout.time_columns import TIME_NAME, tells_time, time_part, time_roles
 from rmcpc.data.numbers import is_missing, is_number
 from rmcpc.data.options import Notes, Options, option, quoted
-from rmcpc.data.stamps import COMMON_YEAR, is_date, is_serial
+from rmcpc.data.stamps import COMMON_YEAR, is_clock, is_date, is_serial
+from rmcpc.data.units import units_in
 from rmcpc.runtime.errors import InputError
 
 HEAD = 500  # The table starts within so many rows.
@@ -35,7 +36,10 @@ def find_layout(cells: Cells, options: Options, notes: Notes) -> Layout:
         notes.append(f"skipped {start - height} line(s) above the table, from {_shown(head[0])}")
     notes.append(f"the header ends on line {cells.lines[start - 1]}" if height else "there is no header")
     body, extras = _without_extras(cells.take(slice(start, None)), anchor, head[:start], notes, bool(found))
-    layout = Layout(replace(body, remarks=[*cells.remarks, *head[:top], *extras]), names, headings, {})
+    remarks = [*cells.remarks, *head[:top], *extras.values()]
+    within = {line: row for line, row in extras.items() if line < body.lines[-1]}
+    renamed = _renamed(head[top:start], within, anchor)
+    layout = Layout(replace(body, remarks=remarks), names, headings, {}, renamed=renamed)
     _check_long_rows(layout)
     last = max(index for index, cell in enumerate(head[start]) if cell)
     if names[anchor] and not names[last] and not tells_time(names[anchor]) and is_number(head[start][last]):
@@ -150,8 +154,8 @@ def _header(
 
 def _without_extras(
     body: Cells, anchor: int, above: list[list[str]], notes: Notes, dated: bool
-) -> tuple[Cells, list[list[str]]]:
-    """Set apart totals, comments, repeated headers and a footer. Any other row must be data."""
+) -> tuple[Cells, dict[int, list[str]]]:
+    """Set apart totals, comments, repeated headers and a footer, by their lines. Any other row must be data."""
     marks = body.columns[anchor]
     suspects = np.flatnonzero(~np.strings.isdecimal(marks.astype("U1"))).tolist()
     is_data = is_date if dated else lambda text: is_number(text) or is_missing(text)
@@ -162,24 +166,47 @@ def _without_extras(
         sentence = re.search(r"[^\W\d]{4}", marks[index]) and not is_date(marks[index])
         if (total or sentence) and index not in undated:
             undated.append(index)
+    totals = _totals_of_days(body, anchor)
+    undated = sorted({*undated, *totals})
     kept = np.ones(len(body), dtype=bool)
     kept[undated] = False
     last = np.flatnonzero(kept)[-1]
     for index in undated:
         row = body.row(index)
         text = next(cell for cell in row if cell)
-        harmless = row in above or SUMMARY.match(text) or not any(map(is_number, row))
+        harmless = row in above or index in totals or SUMMARY.match(text) or not any(map(is_number, row))
         if index < last and not harmless:
             raise InputError(
                 f"line {body.lines[index]} has values but no date: {_shown(row)}; correct or remove it"
             )
     if not undated:
-        return body, []
+        return body, {}
     first = undated[0]
     note = f"skipped {len(undated)} line(s) with no date, from line {body.lines[first]}: {_shown(body.row(first))}"
     words = [cell for cell in body.row(first) if not (is_number(cell) or is_missing(cell))]
     (notes.append if words else notes.warn)(note)
-    return body.take(kept), [row for index in undated[-HEAD:] if (row := body.row(index)) not in above]
+    rows = {int(body.lines[index]): body.row(index) for index in undated}
+    return body.take(kept), dict([each for each in rows.items() if each[1] not in above][-HEAD:])
+
+
+def _totals_of_days(body: Cells, anchor: int) -> set[int]:
+    """Rows that have a date, and a word such as "Total" in place of the time."""
+    if anchor + 1 == len(body.columns) or not is_clock((times := body.columns[anchor + 1])[0]):
+        return set()
+    worded = np.flatnonzero(~np.strings.isdecimal(times.astype("U1"))).tolist()
+    return {index for index in worded if SUMMARY.match(times[index])}
+
+
+def _renamed(header: list[list[str]], later: dict[int, list[str]], anchor: int) -> dict[int, tuple[int, str]]:
+    """Columns that a later header calls otherwise, as where exports with other settings were pasted together."""
+    found: dict[int, tuple[int, str]] = {}
+    for line, row in later.items():
+        for own in header:
+            if own[anchor] == row[anchor] and not any(map(is_number, row)):
+                for position, (old, new) in enumerate(zip(own, row, strict=True)):
+                    if (own[anchor] and new or units_in(new)) and folded(new) != folded(old):
+                        found.setdefault(position, (line, new))
+    return found
 
 
 def _check_long_rows(layout: Layout) -> None:

@@ -15,6 +15,7 @@ from rmcpc.data.table import Table
 from rmcpc.data.units import KINDS, factor, is_energy, known_unit
 from rmcpc.data.values.blanks import blank_hours, filled, frequent_gaps
 from rmcpc.data.values.counters import check_is_no_counter, check_nothing_is_lost, difference
+from rmcpc.data.values.doubts import check_plausible
 from rmcpc.data.values.multiples import stated_factor
 from rmcpc.runtime.checks import Array, choice
 from rmcpc.runtime.errors import InputError
@@ -96,7 +97,7 @@ def measure(
     options, notes = table.options, table.notes
     with table.naming_the_file():
         position = table.position(column)
-        series, written = table.values(position)
+        series, written = table.values(position, unit is not None)
         is_files_own = bool(written) and unit is None
         name, unit = quoted(series.name), written if unit is None else known_unit("unit", unit)
         if written and unit != written:
@@ -125,6 +126,8 @@ def measure(
             series, lengths = difference(
                 readings, lengths, table.moved(series.index), notes, whole_days=assume_kilo
             )
+        if unit:
+            check_plausible(series, lengths, is_energy(unit), notes)
         if options.blanks:
             series, lengths = filled(series, lengths, options.blanks, notes)
             if kind == "counter":

@@ -1,8 +1,9 @@
 """A file, understood: its index, its columns of values, and notes on each decision taken."""
 
 import os
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -84,7 +85,7 @@ class Table:
             )
         return self.positions[0]
 
-    def values(self, position: int) -> tuple[pd.Series, str]:
+    def values(self, position: int, unit_is_given: bool = False) -> tuple[pd.Series, str]:
         """One column as written, and the unit that the file gives it, if any."""
         layout, options, notes, name = self.layout, self.options, self.notes, self.layout.title(position)
         if position in layout.renamed:
@@ -106,7 +107,9 @@ class Table:
         written = pd.Series(values[rows], self.index[kept], name=name)
         if not unit:
             known = [label.take(rows[written.notna()]) for label in labels]
-            unit, scale = find_unit(layout, position, known, self.positions, options, notes)
+            with warnings.catch_warnings(action="ignore") if unit_is_given else nullcontext():
+                said = Notes() if unit_is_given else notes
+                unit, scale = find_unit(layout, position, known, self.positions, options, said)
             written[written.notna()] *= scale
         labels, lines = [label.take(rows) for label in labels], layout.cells.lines[rows]
         series = without_duplicates(written, lines, labels, self._chosen, options, notes)

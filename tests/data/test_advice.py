@@ -78,11 +78,21 @@ def in_a_site_file(path, advice, capsys):
     return mean, re.findall(r"(\w+ = .*?)(?: or .*)? in the site file", message)
 
 
+NOT_MEASURED = {
+    "an error code": [*table(), "2024-02-05 00:00;65535"],
+    "an outage as zeros": table(values=1 + POWER / 3)
+    + [f"{time + pd.Timedelta(days=4)};0" for time in INDEX[:30]],
+    "zeros flagged as missing": [*table("t;kW;Quality", cell="{};Actual".format)]
+    + [f"2024-02-05 {hour:02}:00;0;Missing" for hour in range(8, 18)],
+}
+
+
 @pytest.mark.parametrize("read", [in_python, on_the_command_line, in_a_site_file])
-def test_an_error_code_among_the_values_is_pointed_out(write, capsys, read):
-    path = write([*table(), "2024-02-05 00:00;65535"])
+@pytest.mark.parametrize("fault", NOT_MEASURED)
+def test_values_that_were_not_measured_are_pointed_out(write, capsys, read, fault):
+    path = write(NOT_MEASURED[fault])
     _, advice = read(path, [], capsys)
-    assert read(path, advice[:1], capsys)[0] == pytest.approx(1.5, rel=0.011)
+    assert advice and read(path, advice[:1], capsys)[0] == pytest.approx(1.5, rel=0.011)
 
 
 @pytest.mark.parametrize("read", [in_python, on_the_command_line, in_a_site_file])

@@ -253,3 +253,32 @@ def test_a_days_total_beside_its_date_is_left_out(write):
     rows = [f"{time:%Y-%m-%d,%H:%M},{gain}" for time, gain in zip(INDEX, GAINS, strict=True)]
     path = write(["Date,Time,kWh", *rows[:96], "2024-01-01,Total,99", *rows[96:]])
     np.testing.assert_allclose(read_series(path), GAINS)
+
+
+@pytest.mark.parametrize("name", ["Yield [Wh] of SB 5 kW", "10kW array (Wh)"])
+def test_a_size_in_the_heading_is_not_its_unit(write, name):
+    assert read_series(write(column(name, GAINS))).attrs["unit"] == "Wh"
+
+
+@pytest.mark.parametrize("name", ["Inverter 5kW", "Energy kWh (max kW)", "Battery 10kWh W"])
+def test_a_heading_with_a_doubtful_unit_says_which_was_taken(write, name):
+    with pytest.warns(DataWarning, match="is read in .*; confirm or change"):
+        read_series(path := write(column(name, GAINS)))
+    assert read_series(path, unit="W").attrs["unit"] == "W"
+
+
+def test_a_counter_may_count_down_from_zero(write):
+    path = write(column("Export (kWh)", -READINGS))
+    with pytest.raises(InputError, match="cumulative counter"):
+        read_series(path)
+    np.testing.assert_allclose(read_series(path, kind="counter")[:-1], -GAINS[:-1], atol=1e-9)
+
+
+def test_a_counter_that_restarts_each_hour_is_pointed_out(write):
+    with pytest.warns(DataWarning, match="only falls once an hour"):
+        read_series(write(column("kWh", (1 + GAINS).reshape(-1, 4).cumsum(axis=1).ravel().round(2))))
+
+
+def test_a_change_of_unit_that_the_file_hides_is_pointed_out(write):
+    with pytest.warns(DataWarning, match="times larger from 2024-01-02 13:30"):
+        read_series(write(column("kW", (1 + GAINS) * np.where(np.arange(200) < 150, 1, 1000))))

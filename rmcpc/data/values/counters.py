@@ -5,7 +5,7 @@ import pandas as pd
 
 from rmcpc.data.clock import epoch_seconds
 from rmcpc.data.options import Notes, option, quoted
-from rmcpc.data.stamps import DAY
+from rmcpc.data.stamps import DAY, HOUR
 from rmcpc.runtime.checks import Array
 from rmcpc.runtime.errors import InputError
 
@@ -22,6 +22,9 @@ def difference(
     `moved` are the seconds by which each stamp was moved back. A fit needs `whole_days`, so then the
     gain across a daily restart is estimated.
     """
+    if _counts_down(readings):
+        gained, lengths = difference(-readings, lengths, moved, notes, whole_days)
+        return -gained, lengths
     values, name, seconds = readings.to_numpy(), quoted(readings.name), epoch_seconds(readings.index)
     gains, gaps = np.diff(values), np.diff(seconds + moved)
     gains[np.diff(seconds) > 1.5 * lengths[:-1]] = np.nan
@@ -54,10 +57,16 @@ def difference(
     return pd.Series(gains, readings.index, name=readings.name), np.where(np.isnan(gains), lengths, gaps)
 
 
+def _counts_down(readings: pd.Series) -> bool:
+    """Some meters count exports in negative numbers."""
+    return bool(readings.max() <= 0 and np.sign(np.diff(readings.dropna())).sum() < 0)
+
+
 def check_nothing_is_lost(readings: pd.Series, gains: pd.Series, notes: Notes) -> None:
     """Once blanks are filled, the gains should add up to what the counter shows."""
-    values = readings.dropna().to_numpy()
-    shown = np.where(np.diff(values) < 0, values[1:], np.diff(values)).sum()
+    sign = -1 if _counts_down(readings) else 1
+    values = sign * readings.dropna().to_numpy()
+    shown = sign * np.where(np.diff(values) < 0, values[1:], np.diff(values)).sum()
     if shown and abs(gains.sum() / shown - 1) > 0.01:
         notes.warn(
             f"with its blanks filled, {quoted(gains.name)} adds up to {gains.sum() / shown:.0%} of what the "
@@ -75,11 +84,18 @@ def _daily(drops: Array) -> Array:
 
 def check_is_no_counter(series: pd.Series, notes: Notes, strict: bool) -> None:
     """Refuse a long, uneven climb, and if `strict` one that restarts daily. Warn of a short or even one."""
-    known = series.dropna()
+    known = (-series if _counts_down(series) else series).dropna()
     values = known.to_numpy()
     gains = np.diff(values)
     rises, drops = gains[gains > 0], gains < 0
     if len(rises) < 5 or values.min() < 0:
+        return
+    apart = np.diff(epoch_seconds(known.index)[1:][drops])
+    if len(apart) >= 24 and np.mean(apart == HOUR) > 0.95 and len(rises) > 2 * len(apart):
+        notes.warn(
+            f"{quoted(series.name)} only falls once an hour, so it looks like a counter that restarts; pass "
+            f"{option('kind', 'counter')} to difference it, or kind 'power' or 'energy' to take it as it is"
+        )
         return
     # After an outage, a restart shows only as a fall.
     restarts = drops.any() and np.mean(values[1:][drops] <= 0.25 * values[:-1][drops]) >= 0.6

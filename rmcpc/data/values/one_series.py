@@ -17,6 +17,7 @@ from rmcpc.runtime.errors import InputError
 QUALITY = re.compile(
     r"quali|calidad|kwalit|stat(us|e|ut|o)\b|estado|flag|estim|valid|mode|comment|note|remark"
 )
+ABSENT = re.compile(r"missing|invalid|no data|^null$|fehl|ungültig|manquant|ontbre|mancant|ausente")
 DIRECTIONS = (
     re.compile(
         r"import|offtake|afname|bezug|verbra?ui?ch?|consum|consom|soutir|preliev|deliver|usage|\b1\.8\."
@@ -95,7 +96,10 @@ def _check_labels(
     """Rows that share no time may still be of several series. Tariffs and flags of quality are one."""
     seconds = epoch_seconds(series.index)
     for label in sorted(labels, key=lambda each: not each.names_owner):
-        if QUALITY.search(words(label.name)) or len(label.texts) > len(series) / 2:
+        if QUALITY.search(words(label.name)):
+            _check_flags(series, label, options, notes)
+            continue
+        if len(label.texts) > len(series) / 2:
             continue
         together = _side_by_side(seconds, label)
         held = f"the rows of {several(label.texts)} in {quoted(label.name)}"
@@ -108,6 +112,17 @@ def _check_labels(
             advice = option("where", {**(options.where or {}), label.name: label.texts[0]})
             say = notes.warn if label.names_owner and not chosen else notes.append
             say(f"{held} take turns, and are read as one series; {advice} keeps one alone")
+
+
+def _check_flags(series: pd.Series, label: Label, options: Options, notes: Notes) -> None:
+    """A utility may write 0 for a reading that it flags as missing."""
+    absent = np.array([bool(ABSENT.search(words(text))) for text in label.texts])
+    if not absent.all() and (zeros := (series[absent[label.codes]] == 0).sum()):
+        where = {**(options.where or {}), label.name: np.array(label.texts)[~absent].tolist()}
+        notes.warn(
+            f"{zeros:,} zero(s) of {quoted(series.name)} are flagged as {several(np.array(label.texts)[absent])}; "
+            f"leave them out with {option('where', where)}"
+        )
 
 
 def _side_by_side(seconds: Array, label: Label) -> bool:

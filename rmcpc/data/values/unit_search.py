@@ -27,6 +27,9 @@ OTHER_QUANTITY = re.compile(
 )
 # A unit that goes with a number, as in "5 kW" or "Capacity (kW): 5", is that number's.
 QUANTITY = re.compile(rf"\d *{UNIT.pattern}|{UNIT.pattern}[)\] ]*[:=] *[-+]?\d", re.I)
+SIZE = re.compile(
+    r"(?<![\w.,])[1-9][\d.,]*[kM]?Wh?\b"
+)  # "Inverter 5kW", whereas "Meter 5 kW" may be the fifth
 DECLARED = re.compile(rf"(^|[(\[]|\b(in|en|em|i|w|v) ) *{UNIT.pattern} *($|[)\].,;])", re.I)
 
 
@@ -54,7 +57,21 @@ def find_unit(
         return "", 1.0
     if len(set(own)) != 1 and (label := _label_with_units(layout, position, labels, series)):
         return _unit_of_rows(label, layout.title(position), options, notes)
-    return own[-1] if own else _unit_in_remarks(layout, position, series, notes), 1.0
+    if own:
+        return _unit_in_heading(heading, own, notes), 1.0
+    return _unit_in_remarks(layout, position, series, notes), 1.0
+
+
+def _unit_in_heading(heading: str, units: list[str], notes: Notes) -> str:
+    """The last that is not a size, as in "Yield (Wh) of the 5 kW array". A doubtful choice gives a warning."""
+    free = units_in(QUANTITY.sub(" ", plainly_spelt(heading)))
+    unit = (free or units)[-1]
+    if len(set(free)) > 1 or (unit == "W" and unit not in units) or (not free and SIZE.search(heading)):
+        others = dict.fromkeys([unit, *units, "W"])
+        notes.warn(
+            f"{quoted(heading)} is read in {unit}; confirm or change that with {option('unit', *others)}"
+        )
+    return unit
 
 
 def _unit_of(text: str) -> str:

@@ -27,6 +27,8 @@ LEAST_MARGIN = 0.01
 ERROR, TOLERANCE = 0.01, 0.03
 # Where each decision is simulated, time matters more: it gets up to these paths, unless this error needs more.
 CHECKED_PATHS, CHECKED_ERROR = 4_096, 0.035
+# The sites at which that error is measured: more where it is each decision's own, since a few states hold most of it.
+ERROR_SITES, CHECKED_SITES = 8, 64
 # What smoothing cannot correct, an edge's error from node to node, as a share of p times √paths.
 ROUGHNESS = 0.3
 MOST_INPUTS_ACROSS = 3
@@ -200,18 +202,21 @@ class _Learner:
                 min(self.paths or _most_paths(task), (task.budget - task.simulations) / sites)
             )
         measured = min(paths, 2048 * seen.paths_factor, _most_paths(task))
-        error = relative_error(task, seen, measured)
+        error = relative_error(task, seen, measured, CHECKED_SITES if checks else ERROR_SITES)
         if not self.budget and not self.paths:
             close, rough = (
                 _power_of_two(2 * measured * (error / aim) ** 1.6) for aim in (ERROR, CHECKED_ERROR)
             )
-            wanted = max(min(close, CHECKED_PATHS), rough) if checks else max(close, paths)
+            wanted = self.effort * max(min(close, CHECKED_PATHS), rough) if checks else max(close, paths)
             paths = int(np.clip(wanted, 512, _most_paths(task)))
         # Quasi-random error falls a little faster than the square root.
         error *= (measured / paths) ** (0.5 if self.budget else 0.55)
         deviations = CHECKED_DEVIATIONS if checks else DEVIATIONS
         margin = max(deviations * error, LEAST_MARGIN) if self.deviations else 0
         direct = seen.simulated(task, paths, task.p * np.exp(-margin))
+        if checks and direct.screen is not None:
+            # A small screen may see no failure at all where the law suits a state poorly, and nothing else would.
+            direct = replace(direct, screen=seen.law.draw(max(len(direct.screen), paths // 8), task.rng))
         return (replace(direct, screen=None) if self.budget else direct), error
 
     def _scenarios(self, seen: Survey, most: int) -> Learned:

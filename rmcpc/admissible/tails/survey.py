@@ -86,11 +86,11 @@ def harm_at_sites(task: RiskTask, sites: Array, falls: Array | None = None) -> H
     return harm_at
 
 
-def relative_error(task: RiskTask, seen: Survey, paths: int) -> float:
+def relative_error(task: RiskTask, seen: Survey, paths: int, n_sites: int) -> float:
     """The standard error of the risk at the edge on one sample of so many paths, as a share of that risk."""
     if np.isfinite(task.budget):
         return float(np.sqrt(seen.moment / paths))
-    sites, repeats = np.resize(seen.sites, (8, task.dim)), 4
+    sites, repeats = np.resize(seen.sites, (n_sites, task.dim)), 4
     z, weights = seen.law.draw_many(len(sites) * repeats, paths, task.rng)
     site = np.arange(len(sites)).repeat(repeats * paths)
     excess = task.excess(sites, z.reshape(len(site), -1), site, np.arange(len(site))).reshape(len(z), paths)

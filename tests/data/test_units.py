@@ -217,7 +217,13 @@ def test_a_factor_that_may_be_meant_is_pointed_out(write, above, name):
 
 @pytest.mark.parametrize(
     ("above", "name"),
-    [([], "Box 10 kW"), ([], "Meter 1000 kWh"), ([], "Use (kWh/10 min)"), (["Multiplier: 1.0", ""], "kWh")],
+    [
+        ([], "Box 10 kW"),
+        ([], "PV 2 x 10 kW"),
+        ([], "Meter 1000 kWh"),
+        ([], "Use (kWh/10 min)"),
+        (["Multiplier: 1.0", ""], "kWh"),
+    ],
 )
 def test_other_numbers_by_a_unit_are_no_factor(write, above, name):
     np.testing.assert_allclose(read_series(write([*above, *column(name, GAINS)])), GAINS)
@@ -280,5 +286,5 @@ def test_a_counter_that_restarts_each_hour_is_pointed_out(write):
 
 
 def test_a_change_of_unit_that_the_file_hides_is_pointed_out(write):
-    with pytest.warns(DataWarning, match="times larger from 2024-01-02 13:30"):
-        read_series(write(column("kW", (1 + GAINS) * np.where(np.arange(200) < 150, 1, 1000))))
+    with pytest.warns(DataWarning, match="times larger from 2024-01-02 01:00"):
+        read_series(write(column("kW", (1 + GAINS) * np.where(np.arange(200) < 100, 1, 1000))))

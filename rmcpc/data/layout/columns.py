@@ -23,9 +23,8 @@ class Layout:
     headings: list[str]  # the name, and all that the header writes below it
     time: dict[str, int]
     first_label: int | None = None  # from here on, columns only describe the rows and hold no series
-    renamed: dict[int, tuple[int, str]] = field(
-        default_factory=dict
-    )  # the line and text of a later, other heading
+    # For a column that a later header calls otherwise, that header's line and its name there.
+    renamed: dict[int, tuple[int, str]] = field(default_factory=dict)
 
     def title(self, position: int) -> str:
         return self.names[position] or f"column {position}"

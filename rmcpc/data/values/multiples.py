@@ -8,7 +8,8 @@ from rmcpc.data.stamps import DAY
 from rmcpc.data.units import UNIT, is_energy, plainly_spelt
 from rmcpc.runtime.checks import Array
 
-TIMES, THOUSAND = r"(?:(?<![^\W_])x|[×*]) ?", r"1[,.' ]?000"
+# A sign of multiplication, unless a count precedes it, as in "2 x 10 kW".
+TIMES, THOUSAND = r"(?<!\d)(?<!\d )(?:(?<![^\W_])x|[×*]) ?", r"1[,.' ]?000"
 MULTIPLES = {
     1e6: rf"millions?|millones|mio\.?|10\^6|{TIMES}1(?:[,.' ]?000){{2}}",
     1e3: rf"thousands?|tausend|tsd\.?|milliers|10\^3|['’(]000s?|{TIMES}{THOUSAND}|in {THOUSAND}",

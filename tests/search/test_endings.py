@@ -52,6 +52,21 @@ def test_a_walk_along_a_ridge_stays_within_them_too(budget):
     assert np.min(calls) >= 0 and np.max(calls) <= 1
 
 
+@pytest.mark.parametrize(("end", "limit"), [(0.1, 9), (1.0, 1.0)], ids=["dearer", "infeasible"])
+def test_a_walk_that_ends_clearly_worse_than_it_began_is_dropped(monkeypatch, end, limit):
+    monkeypatch.setattr("rmcpc.search.methods.newton.on_a_ridge", lambda *_: True)
+    monkeypatch.setattr("rmcpc.search.methods.ridges.RidgeWalk.answer", lambda _: np.full(2, end))
+    result = search.minimize(
+        lambda x, rng: ((x - 0.8) ** 2).sum() + rng.normal(),
+        [0.3, 0.3],
+        [(0, 1)] * 2,
+        [lambda x, rng: x.sum() - limit + 0.01 * rng.normal()],
+        budget=4_000,
+        seed=0,
+    )
+    assert result.x == pytest.approx([min(0.8, limit / 2)] * 2, abs=0.02)
+
+
 def test_the_recorded_seed_repeats_the_run_on_any_number_of_workers():
     first = search.minimize(bowl, [2], method=search.Grid([[1, 2, 3]]), budget=300)
     again = search.minimize(bowl, [2], method=search.Grid([[1, 2, 3]]), budget=300, seed=first.seed, n_jobs=2)

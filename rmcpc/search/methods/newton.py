@@ -8,11 +8,12 @@ import numpy as np
 
 from rmcpc.runtime.checks import Array
 from rmcpc.search.feasible_region import Region, shortest
-from rmcpc.search.methods.ridges import RidgeWalk, on_a_ridge, probe_calls
+from rmcpc.search.methods.ridges import RidgeWalk, on_a_ridge, probe_calls, went_astray
 from rmcpc.search.protocol import Iterate, Run, Task
 from rmcpc.search.quadratic_models import Survey, Surveyor, pooled
 
 PROBES = (0.35, 0.65)  # how far through its surveys a run looks for a ridge
+RUN_OFF = 0.02  # the share of the calls that compares the end of a ridge walk with its start
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,11 @@ class _Search:
         for k, iterate in enumerate(newton):
             yield iterate
             if k in probes and on_a_ridge(task, newton.x, newton.surveyor.widths):
-                self.run = RidgeWalk(task, newton.x, end - task.simulator.spent)
+                samples = int(RUN_OFF * task.calls / 2)
+                self.run = RidgeWalk(task, newton.x, end - task.simulator.spent - 2 * samples)
                 yield from self.run
+                if went_astray(task, newton.answer(), self.run.answer(), samples):
+                    self.run = newton
                 return
 
     def answer(self) -> Array:

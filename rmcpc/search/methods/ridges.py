@@ -44,6 +44,20 @@ def on_a_ridge(task: Task, x: Array, widths: Array) -> bool:
     return bool((clear & (np.abs(far - 2 * near) < 0.5 * np.abs(near))).all(axis=1).any())
 
 
+def went_astray(task: Task, start: Array, end: Array, samples: int) -> bool:
+    """Whether a walk ended clearly worse than it began. Its narrow differences miss jumps in the samples."""
+    before, after = task.simulator.sample(np.stack([start, end]), samples)
+
+    def is_positive(values: Array) -> Array:
+        return np.asarray(values.mean(axis=0) > 4 * values.std(axis=0, ddof=1) / np.sqrt(samples))
+
+    if is_positive(before)[1:].any():
+        return False
+    # A constraint with no noise is only ever met up to rounding.
+    broken = is_positive(after) & (np.ptp(after, axis=0) > 0)
+    return bool(is_positive(after - before)[0] or broken[1:].any())
+
+
 class RidgeWalk:
     """Whitened quasi-gradient steps from `x`, on `calls` calls."""
 

@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-browser docs lint bench check-install check-lowest
+.PHONY: demo test test-slow test-browser docs lint bench check-install check-lowest
 
 demo: $(VENV)/installed
 	$(BIN)/rmcpc solve microgrid --seed 0 --out out/demo
 
 test: $(VENV)/installed
-	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/browser
+	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/browser -m "not slow"
+
+test-slow: $(VENV)/installed
+	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/browser -m slow
 
 # Needs Chromium on the PATH, such as Debian's.
 test-browser: $(VENV)/installed

@@ -98,6 +98,7 @@ def test_an_unreachable_limit_warns():
         rmcpc.tune(Newsvendor(0.01), order, [60.0], bounds=[(50, 100)], budget=2000, seed=0)
 
 
+@pytest.mark.slow
 def test_default_tuning_of_the_lookup_table_gains_97_percent_of_the_best_known():
     problem = Storage()
     tuned = rmcpc.tune(problem, Lookahead(problem, Lookup(np.ones(23))), n_paths=2, seed=0)

@@ -189,6 +189,7 @@ def test_the_dam_matches_a_dynamic_program(dam):
     assert rmcpc.audit(dam, policy, 300, seed=2, decisions=2_000).risk.above[1.05].low <= 0.001
 
 
+@pytest.mark.slow
 def test_the_robot_passes_the_obstacles_safely():
     robot = Robot()
     audit = rmcpc.audit(robot, rmcpc.solve(robot, seed=0), 1_000, seed=2, decisions=8_000)

@@ -46,6 +46,7 @@ def test_table3(quick):
     assert table.loc["Adaptive", "set_simulations"] <= 100_000
 
 
+@pytest.mark.slow
 def test_table4_margins_trade_cost_for_safety(quick):
     table = quick("table4", "margin", "method")
     plain, fixed = table.loc["none"].drop("GS"), table.loc["fixed 4%"]
@@ -55,6 +56,7 @@ def test_table4_margins_trade_cost_for_safety(quick):
     assert fixed.w_freq["QR"] < plain.w_freq["QR"] / 2
 
 
+@pytest.mark.slow
 def test_table5_on_the_first_night(quick):
     table = quick("table5", "method")
     assert set(PAPER_METHODS) < set(table.index)
@@ -80,6 +82,7 @@ def test_the_papers_box_and_levels_of_output():
     assert rise.min() > -1e-8 and rise.max() < 0.18
 
 
+@pytest.mark.slow
 def test_table6_a_stricter_p_fails_less(quick):
     table = quick("table6", "p", "budget")
     assert (table.w_rlzd[:, 10**7] < table.w_rlzd[:, 10**5]).all()
@@ -88,6 +91,7 @@ def test_table6_a_stricter_p_fails_less(quick):
     assert table.w_rlzd[0.01].mean() < table.w_rlzd[0.05].mean()
 
 
+@pytest.mark.slow
 def test_table7_confidence_costs_more(quick):
     table = quick("table7", "method")
     assert len(table) == 6 and table.w_freq_published["QR"] == 0.04409
@@ -110,6 +114,7 @@ def test_figure2_fits_the_papers_example(quick):
     assert (abs(fits.risk - fits.simulated) < 4 * np.sqrt(fits.simulated / 100)).all()
 
 
+@pytest.mark.slow
 def test_figure3_cost_falls_and_failures_rise_with_p(quick):
     sweep = quick("figure3", "method", "p").loc["LR"]
     assert len(sweep) == 4 and sweep.cost.is_monotonic_decreasing and sweep.w_rlzd.is_monotonic_increasing
@@ -132,6 +137,7 @@ def test_figure6_logistic_stays_above_the_least_output(quick):
     assert 2 > logistic.chosen > logistic.least > 0
 
 
+@pytest.mark.slow
 def test_budget_adaptive_is_near_the_optimum_and_safe(quick):
     table = quick("budget", "method", "budget")
     assert (table.set_simulations <= table.index.get_level_values("budget")).all()

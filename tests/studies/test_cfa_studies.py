@@ -42,6 +42,7 @@ def test_surfaces(quick):
     assert (quick("cfa_surfaces").gain.head(2) > 0).all()
 
 
+@pytest.mark.slow
 def test_searches_improve_on_a_bad_start(quick):
     assert quick("cfa_methods").gain.median() > -8_000  # The start loses about 16,000.
     assert quick("cfa_sang").gain.max() > 0

@@ -13,6 +13,7 @@ def quick(name, folder):
 
 
 @pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
+@pytest.mark.slow
 def test_two_cores_find_the_same_numbers_in_every_kind_of_work(tmp_path):
     table = quick("benchmark_parallel", tmp_path)
     assert all(
@@ -21,6 +22,7 @@ def test_two_cores_find_the_same_numbers_in_every_kind_of_work(tmp_path):
     assert table["same bits"].all()
 
 
+@pytest.mark.slow
 def test_growth_is_measured_in_paths_sites_and_steps(tmp_path):
     table = quick("benchmark_growth", tmp_path)
     assert {name.split()[0].rstrip(",") for name in table.index} == {"paths", "design", "steps"}

@@ -30,6 +30,7 @@ def test_trades_lift_to_flows_that_need_no_cutting_and_store_more_as_they_rise(s
     assert (np.diff(after) >= -1e-9).all()
 
 
+@pytest.mark.slow
 def test_regression_monte_carlo_is_cheaper_than_the_untuned_lookahead(monkeypatch):
     monkeypatch.setattr(regression, "SEARCHED_IN_ALL", 15e6)
     problem, paths = Storage(n_steps=24, forecast_error=0.3), 1500

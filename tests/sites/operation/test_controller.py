@@ -81,6 +81,7 @@ def test_actions_keep_the_limits_and_serve_what_can_be_served(with_grid, hour, d
     assert sum(action) >= demand - 1e-9
 
 
+@pytest.mark.slow
 def test_the_values_agree_with_the_general_solver(make_site, simulate):
     load = simulate(np.array([3.0, 1, -1, 4]), np.full(4, 0.3), 0.1, 60)
     text = "step = 6\nsubsteps = 1\nbattery.capacity = 30\ngrid = { import_limit = 12, price = [0.1, 0.3] }"

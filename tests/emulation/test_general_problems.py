@@ -73,7 +73,9 @@ def test_an_admissible_set_in_two_parts():
     assert policy.admissible.admits(0, np.zeros((3, 1)), [[-2], [0], [2]]).tolist() == [True, False, True]
 
 
-@pytest.mark.parametrize(("products", "joint"), [(2, False), (2, True), (3, False), (3, True)])
+@pytest.mark.parametrize(
+    ("products", "joint"), [(2, False), (2, True), pytest.param(3, False, marks=pytest.mark.slow), (3, True)]
+)
 def test_several_products_with_a_p_each_or_one_together(products, joint):
     def step(n, x, u, z):
         stock = x + u - 5 - z

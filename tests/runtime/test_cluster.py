@@ -86,6 +86,7 @@ def test_a_study_runs_there_and_keeps_its_results_here(address, tmp_path, monkey
     assert "other code" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_users_script_gives_the_same_bits_every_way(address, tmp_path):
     done = subprocess.run(
         [sys.executable, Path(__file__).with_name("users_script.py"), address],

@@ -90,24 +90,24 @@ def check_is_no_counter(series: pd.Series, notes: Notes, strict: bool) -> None:
     rises, drops = gains[gains > 0], gains < 0
     if len(rises) < 5 or values.min() < 0:
         return
-    apart = np.diff(epoch_seconds(known.index)[1:][drops])
+    advice = (
+        f"pass {option('kind', 'counter')} to difference it, or kind 'power' or 'energy' to take it as it is"
+    )
+    fall_times = epoch_seconds(known.index)[1:][drops]
+    apart = np.diff(fall_times)
     if len(apart) >= 24 and np.mean(apart == HOUR) > 0.95 and len(rises) > 2 * len(apart):
         notes.warn(
-            f"{quoted(series.name)} only falls once an hour, so it looks like a counter that restarts; pass "
-            f"{option('kind', 'counter')} to difference it, or kind 'power' or 'energy' to take it as it is"
+            f"{quoted(series.name)} only falls once an hour, so it looks like a counter that restarts; {advice}"
         )
         return
     # After an outage, a restart shows only as a fall.
     restarts = drops.any() and np.mean(values[1:][drops] <= 0.25 * values[:-1][drops]) >= 0.6
     if drops.sum() > len(rises) * (0.2 if restarts else 0.005):
         return
-    daily = (
-        restarts and _daily(epoch_seconds(known.index)[1:][drops]).any() and np.ptp(values[:-1][drops]) > 0
-    )
+    daily = restarts and _daily(fall_times).any() and np.ptp(values[:-1][drops]) > 0
     message = (
         f"{quoted(series.name)} {'only falls once a day' if daily else 'almost never falls'}, so it looks like a "
-        f"cumulative counter; pass {option('kind', 'counter')} to difference it, or kind 'power' or 'energy' to "
-        "take it as it is"
+        f"cumulative counter; {advice}"
     )
     uneven = len(rises) >= 20 and rises.std() > 0.01 * rises.mean()
     if uneven and (strict if daily else drops.sum() <= len(rises) / 50):

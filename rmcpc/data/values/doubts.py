@@ -41,9 +41,8 @@ def _check_level(sizes: pd.Series, notes: Notes) -> None:
     logs = np.log(sizes.to_numpy())
     split = 1 + int(np.abs(np.cumsum(logs - logs.mean())[:-1]).argmax())
     spans = sizes.index[split] - sizes.index[0], sizes.index[-1] - sizes.index[split]
-    if min(split, len(logs) - split) < LEAST_ROWS or min(spans) < pd.Timedelta(
-        days=1
-    ):  # A night is no change.
+    # A night is no change.
+    if min(split, len(logs) - split) < LEAST_ROWS or min(spans) < pd.Timedelta(days=1):
         return
     ratio = np.exp(np.quantile(logs[split:], 0.95) - np.quantile(logs[:split], 0.95))
     if max(ratio, 1 / ratio) > UNIT_STEP:

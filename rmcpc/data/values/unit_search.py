@@ -27,9 +27,8 @@ OTHER_QUANTITY = re.compile(
 )
 # A unit that goes with a number, as in "5 kW" or "Capacity (kW): 5", is that number's.
 QUANTITY = re.compile(rf"\d *{UNIT.pattern}|{UNIT.pattern}[)\] ]*[:=] *[-+]?\d", re.I)
-SIZE = re.compile(
-    r"(?<![\w.,])[1-9][\d.,]*[kM]?Wh?\b"
-)  # "Inverter 5kW", whereas "Meter 5 kW" may be the fifth
+# "Inverter 5kW" is a size, whereas "Meter 5 kW" may be the fifth meter.
+SIZE = re.compile(r"(?<![\w.,])[1-9][\d.,]*[kM]?Wh?\b")
 DECLARED = re.compile(rf"(^|[(\[]|\b(in|en|em|i|w|v) ) *{UNIT.pattern} *($|[)\].,;])", re.I)
 
 

@@ -129,7 +129,7 @@ class Methods:
         def attempt(penalty: float) -> Trial:
             nonlocal cloud
             cloud, found = here = self._settled(rough, penalty, cloud, None)
-            if added_risk(self.task.admissible, found.report) > HARMLESS_SHARE:
+            if elsewhere is not None and added_risk(self.task.admissible, found.report) > HARMLESS_SHARE:
                 cloud, found = or_elsewhere(penalty, here)
             return found
 

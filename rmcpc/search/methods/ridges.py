@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rmcpc.runtime.checks import Array
+from rmcpc.search.driver import Estimates
 from rmcpc.search.feasible_region import shortest
 from rmcpc.search.methods.gradients import axis_differences
 from rmcpc.search.methods.penalties import AugmentedLagrangian
@@ -49,7 +50,8 @@ def went_astray(task: Task, start: Array, end: Array, samples: int) -> bool:
     before, after = task.simulator.sample(np.stack([start, end]), samples)
 
     def is_positive(values: Array) -> Array:
-        return np.asarray(values.mean(axis=0) > 4 * values.std(axis=0, ddof=1) / np.sqrt(samples))
+        mean, se = Estimates.of(values)
+        return np.asarray(mean > 4 * se)
 
     if is_positive(before)[1:].any():
         return False
